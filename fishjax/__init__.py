@@ -1,0 +1,56 @@
+"""Bayesian and likelihood models for fisheries science, on JAX.
+
+The names here, and those of `fishjax.biology`, are the public interface. Each loads on first use, so that the command
+line answers without waiting for JAX.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from fishjax import _runtime
+
+if TYPE_CHECKING:
+    from fishjax.errors import InputError as InputError
+    from fishjax.inference.fitting import fit as fit
+    from fishjax.io.convert import convert as convert
+    from fishjax.io.model_file import load as load
+    from fishjax.io.results import load_result as load_result
+    from fishjax.io.starter import new as new
+    from fishjax.model import Findings as Findings
+    from fishjax.model import Model as Model
+    from fishjax.model import Observed as Observed
+    from fishjax.model import Parameter as Parameter
+    from fishjax.model import Quantity as Quantity
+    from fishjax.models.length_sra.model import LengthSRA as LengthSRA
+    from fishjax.result import Result as Result
+
+__version__ = _runtime.VERSION
+
+_HOMES = {
+    "Findings": "model",
+    "InputError": "errors",
+    "LengthSRA": "models.length_sra.model",
+    "Model": "model",
+    "Observed": "model",
+    "Parameter": "model",
+    "Quantity": "model",
+    "Result": "result",
+    "convert": "io.convert",
+    "fit": "inference.fitting",
+    "load": "io.model_file",
+    "load_result": "io.results",
+    "new": "io.starter",
+}
+__all__ = list(_HOMES)
+
+_runtime.configure_jax()
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'fishjax' has no attribute {name!r}")
+    return getattr(import_module(f"fishjax.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted(__all__)

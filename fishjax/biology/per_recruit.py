@@ -1,0 +1,90 @@
+"""Equilibrium under constant fishing, and the reference points that follow from it (T4.6-T4.14)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.typing import ArrayLike
+
+from fishjax.biology.mortality import survivorship
+from fishjax.shapes import ByAge, Scalar
+
+# Reference points are sought between these fishing mortalities, which multiply a selectivity of order 1.
+_LOG_F_GRID = np.linspace(np.log(1e-5), np.log(1e4), 48)
+_BISECTIONS = 30
+
+
+class Stock(NamedTuple):
+    r0: Scalar
+    kappa: Scalar
+    natural_mortality: ByAge
+    weight: ByAge
+    fecundity: ByAge
+
+
+class Equilibrium(NamedTuple):
+    """`recruits`, and with them the yield and biomass, are negative where the stock cannot replace itself."""
+
+    spr: Scalar
+    recruits: Scalar
+    spawning_biomass: Scalar
+    catch: Scalar
+
+
+def equilibrium(stock: Stock, selectivity: ByAge, fishing_mortality: ArrayLike) -> Equilibrium:
+    """The stock under a pulse fishery that takes 1 − exp(−F·selectivity) of each age every year. Catch is in weight."""
+    fishing = fishing_mortality * selectivity
+    fished = survivorship(stock.natural_mortality + fishing)  # T4.6
+    spawners_per_recruit = fished @ stock.fecundity  # T4.8
+    spr = spawners_per_recruit / (survivorship(stock.natural_mortality) @ stock.fecundity)
+    yield_per_recruit = (fished * -jnp.expm1(-fishing)) @ stock.weight  # T4.10
+    recruits = stock.r0 * (stock.kappa - 1 / spr) / (stock.kappa - 1)  # T4.11
+    return Equilibrium(spr, recruits, recruits * spawners_per_recruit, recruits * yield_per_recruit)  # T4.12
+
+
+def spr_fishing_mortality(stock: Stock, selectivity: ByAge, target: ArrayLike) -> tuple[Scalar, Array]:
+    """The F that leaves the share `target` of unfished spawners per recruit (T4.9), and whether one exists."""
+
+    def excess(log_f: Scalar) -> Scalar:
+        return equilibrium(stock, selectivity, jnp.exp(log_f)).spr - target
+
+    lowest, highest = jnp.asarray(_LOG_F_GRID[0]), jnp.asarray(_LOG_F_GRID[-1])
+    exists = (excess(lowest) > 0) & (excess(highest) < 0)
+    return jnp.exp(_falling_root(excess, lowest, highest, exists)), exists
+
+
+def msy_fishing_mortality(stock: Stock, selectivity: ByAge) -> tuple[Scalar, Array]:
+    """The F of the greatest equilibrium yield, and whether yield has a peak at all."""
+
+    def catch(log_f: Scalar) -> Scalar:
+        return equilibrium(stock, selectivity, jnp.exp(log_f)).catch
+
+    def slope(log_f: Scalar) -> Scalar:
+        return jax.jvp(catch, (log_f,), (jnp.ones_like(log_f),))[1]
+
+    # Yield can have two peaks when selectivity is ragged, so a grid picks the higher one first.
+    grid = jnp.asarray(_LOG_F_GRID)
+    catches = jax.lax.stop_gradient(jax.vmap(catch)(grid))
+    catches = jnp.where(jnp.isnan(catches), -jnp.inf, catches)
+    peak = jnp.argmax(catches)
+    exists = (peak > 0) & (catches[peak] > jnp.maximum(catches[-1], 0) * (1 + 1e-9))
+    peak = jnp.clip(peak, 1, len(grid) - 2)
+    return jnp.exp(_falling_root(slope, grid[peak - 1], grid[peak + 1], exists)), exists
+
+
+def _falling_root(function: Callable[[Scalar], Scalar], low: Scalar, high: Scalar, exists: Array) -> Scalar:
+    """Bisect, then take one Newton step, whose derivative is the root's by the implicit function theorem."""
+
+    def halve(_: int, bracket: tuple[Scalar, Scalar]) -> tuple[Scalar, Scalar]:
+        middle = (bracket[0] + bracket[1]) / 2
+        short = function(middle) > 0
+        return jnp.where(short, middle, bracket[0]), jnp.where(short, bracket[1], middle)
+
+    low, high = jax.lax.stop_gradient(jax.lax.fori_loop(0, _BISECTIONS, halve, (low, high)))
+    # Without a root, a harmless point keeps NaN out of the derivatives of everything else.
+    near = jnp.where(exists, (low + high) / 2, _LOG_F_GRID[0])
+    value, slope = jax.jvp(function, (near,), (jnp.ones_like(near),))
+    return near - jnp.where(exists, value, 0.0) / jnp.where(exists, jax.lax.stop_gradient(slope), 1.0)

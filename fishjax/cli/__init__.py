@@ -1,0 +1,25 @@
+"""The `fishjax` command. Exit status: 0 done, 2 bad input, 3 not converged."""
+
+import io
+import sys
+from collections.abc import Sequence
+
+from fishjax.cli.arguments import parser
+from fishjax.errors import InputError, printable
+
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")  # A console's code page may lack a label's letters.
+    options = parser().parse_args(arguments)
+    try:
+        status: int = options.run(options)
+    except InputError as error:
+        print(f"Error: {printable(str(error))}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+    return status

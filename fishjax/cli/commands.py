@@ -1,0 +1,62 @@
+"""What each command does. Its docstring is its help text, and it returns the exit status."""
+
+from argparse import Namespace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import fishjax
+from fishjax import _runtime
+from fishjax.errors import printable
+
+if TYPE_CHECKING:
+    from fishjax.model import Model
+    from fishjax.result import Result
+
+DONE, NOT_CONVERGED = 0, 3
+
+
+def fit(options: Namespace) -> int:
+    """Estimate a model, with standard errors."""
+    return _deliver(fishjax.fit(_load(options), **_given(options, "starts", "seed")), options.out)
+
+
+def new(options: Namespace) -> int:
+    """Write a commented model file and simulated data to start from."""
+    path = fishjax.new(options.name, options.folder)
+    print(f"Wrote {path} and its simulated data. Next: fishjax fit {path} --out {options.folder / 'out'}")
+    return DONE
+
+
+def convert(options: Namespace) -> int:
+    """Convert another program's input files."""
+    conversion = fishjax.convert(options.file, options.out, ctl=options.ctl)
+    for note in conversion.notes:
+        print(f"Note: {printable(note)}")
+    print(f"Wrote {conversion.path}")
+    return DONE
+
+
+def _given(options: Namespace, *names: str) -> dict[str, Any]:
+    """The options that were given, so that each default stands in one place: the Python function."""
+    return {name: value for name in names if (value := getattr(options, name)) is not None}
+
+
+def _load(options: Namespace) -> "Model":
+    _runtime.cache_compilations()
+    model = fishjax.load(options.model)
+
+    from fishjax.io.results import check_destination
+
+    check_destination(options.out)
+    return model
+
+
+def _deliver(result: "Result", folder: Path) -> int:
+    from rich.console import Console
+
+    from fishjax.report.terminal import show
+
+    result.save(folder)
+    show(result, Console())
+    print(f"Report: {folder / 'report.html'}")
+    return DONE if result.converged else NOT_CONVERGED

@@ -1,0 +1,1 @@
+"""Tools that work on any model: optimisation, the Laplace approximation, sampling and sensitivity."""

@@ -1,0 +1,180 @@
+"""A model and its priors as one function of a flat, unconstrained vector."""
+
+import dataclasses
+from collections import OrderedDict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import equinox as eqx
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from fishjax.errors import InputError, listed, suggest
+from fishjax.inference.constraints import Constraint
+from fishjax.model import Model, Parameter, Quantity, Scale, Values, unlabelled
+from fishjax.priors import Prior
+from fishjax.shapes import Position, Scalar
+
+
+class Attached(NamedTuple):
+    """The prior that applies to a parameter: its key, and whether it is stated for the logarithm."""
+
+    key: str
+    on_log: bool
+
+
+def _named_by(key: str, names: Iterable[str]) -> list[str]:
+    """What a prior's key stands for: a name, the end of a dotted one (`linf`, `recruitment_sd`) or a family (`q`)."""
+    names = list(names)
+    if key in names:
+        return [key]
+    if family := [name for name in names if name.startswith(f"{key}.")]:
+        return family if key.isidentifier() and all(name.count(".") == 1 for name in family) else []
+    wanted = key.replace(".", "_")
+    endings = [
+        name for name in names if any("_".join(name.split(".")[i:]) == wanted for i in range(name.count(".") + 1))
+    ]
+    if len(endings) > 1:
+        raise InputError(f"The key 'priors.{key}' could mean {listed(endings)}. Write out the one that is meant.")
+    return endings
+
+
+def attach_priors(model: Model, parameter_names: Iterable[str]) -> dict[str, Attached]:
+    """The prior of each parameter or input that has one. A prior on one member of a family overrules the family's."""
+    parameters = list(parameter_names)
+    attached: dict[str, Attached] = {}
+    for key in sorted((key for key in model.priors if not model.applies_prior(key)), key=lambda key: key.count(".")):
+        bare = ".".join(part.removeprefix("log_") for part in key.split("."))
+        inputs = [name for name in model.inputs if not name.startswith((f"{key}.", f"{bare}."))]
+        for wanted in (key, bare):
+            if targets := _named_by(wanted, parameters) or _named_by(wanted, inputs):
+                break
+        else:
+            short = [name.split(".")[0] for name in parameters] + [name.rsplit(".")[-1] for name in model.inputs]
+            known = dict.fromkeys([*parameters, *model.inputs, *short])
+            hint = suggest(bare, known).replace("mean '", "mean 'log_" if bare != key else "mean '")
+            raise InputError(f"The key 'priors.{key}' is unknown: it names no parameter or fixed input. {hint}")
+        for target in targets:
+            earlier = attached.get(target)
+            if earlier and not (target in parameters and earlier.key.count(".") < key.count(".")):
+                raise InputError(f"The priors '{earlier.key}' and '{key}' are both on {target}. Keep one of them.")
+            attached[target] = Attached(key, on_log=wanted != key)
+    return attached
+
+
+class Density:
+    """The free parameters of a model (its own, then the inputs that priors set free) and their joint density.
+
+    Build it inside the jitted function that uses it, so that the model's arrays stay arguments.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.parameters = OrderedDict(model.parameters())
+        self.attached = attach_priors(model, self.parameters)
+        self.freed = [name for name in sorted(self.attached) if name not in self.parameters]
+        for name in self.freed:
+            self.parameters[name] = Parameter(model.inputs[name], *model.input_bounds(name), spread=0.05)
+        self.constraints = {
+            name: Constraint.of(parameter, self.prior(name), name in self.attached and self.attached[name].on_log)
+            for name, parameter in self.parameters.items()
+        }
+        self.shapes = {name: jnp.shape(parameter.start) for name, parameter in self.parameters.items()}
+        self.sizes = [int(np.prod(shape)) for shape in self.shapes.values()]
+        self.random = np.repeat([parameter.random for parameter in self.parameters.values()], self.sizes)
+
+    def prior(self, name: str) -> Prior | None:
+        return self.model.priors[self.attached[name].key] if name in self.attached else None
+
+    def split(self, position: Position) -> dict[str, Array]:
+        ends = np.cumsum(self.sizes)
+        return {
+            name: position[end - size : end].reshape(shape)
+            for (name, shape), size, end in zip(self.shapes.items(), self.sizes, ends, strict=True)
+        }
+
+    def join(self, values: Values) -> Position:
+        return jnp.concatenate([jnp.broadcast_to(values[name], shape).ravel() for name, shape in self.shapes.items()])
+
+    def constrain(self, position: Position) -> dict[str, Array]:
+        return {name: self.constraints[name].constrain(free) for name, free in self.split(position).items()}
+
+    def unconstrain(self, values: Values) -> Position:
+        return self.join({name: limit.unconstrain(jnp.asarray(values[name], float)) for name, limit in self.constraints.items()})
+
+    def start(self) -> Position:
+        """The model's own start. One that a prior's bounds shut out moves inside them."""
+        position = self.unconstrain({name: jnp.asarray(parameter.start) for name, parameter in self.parameters.items()})
+        return jnp.where(jnp.isfinite(position), position, 0.0)
+
+    def spread(self) -> Position:
+        return self.join({name: jnp.asarray(parameter.spread, float) for name, parameter in self.parameters.items()})
+
+    def bind(self, position: Position) -> tuple[Model, dict[str, Array]]:
+        """The model with its freed inputs set, and all parameter values."""
+        values = self.constrain(position)
+        return self.model.with_inputs({name: values[name] for name in self.freed}), values
+
+    def on_prior_scale(self, name: str, value: Array) -> Array:
+        return jnp.log(value) if self.attached[name].on_log else value
+
+    def components(self, position: Position) -> dict[str, Array]:
+        """The log density by component: pointwise for observations, and `prior.NAME` for each prior."""
+        model, values = self.bind(position)
+        components = OrderedDict(model.log_density(values))
+        for name, entry in model.data.items():
+            if name in components and jnp.shape(components[name]) == entry.value.shape:
+                components[name] = entry.weight * components[name]
+        for name in self.attached:
+            prior = model.priors[self.attached[name].key]
+            components[f"prior.{name}"] = prior.log_density(self.on_prior_scale(name, values[name]))
+        return components
+
+    def objective(self, position: Position) -> Scalar:
+        """The negative log density, on the scales for which the priors are stated: its minimum is the mode."""
+        return -sum((jnp.sum(component) for component in self.components(position).values()), jnp.zeros(()))
+
+    def log_jacobian(self, position: Position, only_random: bool = False) -> Scalar:
+        """What turns that density into one over `position`.
+
+        A fixed effect with no prior is flat on its unconstrained scale, or uniform if it has two bounds. A random
+        effect's density is the one that the model states for its value.
+        """
+        total = jnp.zeros(())
+        for name, free in self.split(position).items():
+            constraint, random = self.constraints[name], self.parameters[name].random
+            if random or (not only_random and (name in self.attached or constraint.is_interval)):
+                total += jnp.sum(constraint.log_slope(free))
+                if name in self.attached and self.attached[name].on_log:
+                    total -= jnp.sum(jnp.log(constraint.constrain(free)))
+        return total
+
+    def potential(self, position: Position) -> Scalar:
+        """The negative log posterior density of `position`, which samplers follow."""
+        return self.objective(position) - self.log_jacobian(position)
+
+    def quantities(self, position: Position) -> dict[str, Quantity]:
+        """The model's derived quantities, then the fixed effects that are not among them."""
+        model, values = self.bind(position)
+        quantities = OrderedDict(model.derived(values))
+        for name, parameter in self.parameters.items():
+            if not parameter.random and (name in self.freed or name.split(".")[0] not in quantities):
+                quantities[name] = Quantity(values[name], parameter.axes, _scale(parameter), headline=not parameter.axes)
+        return OrderedDict(
+            (name, dataclasses.replace(quantity, value=jnp.asarray(quantity.value, float)))
+            for name, quantity in quantities.items()
+        )
+
+
+def _scale(parameter: Parameter) -> Scale:
+    """Intervals that respect the usual bounds."""
+    lower, upper = (bound if isinstance(bound, int | float) else None for bound in (parameter.lower, parameter.upper))
+    if lower is None or lower < 0:
+        return "linear"
+    return "logit" if upper == 1 else "log"
+
+
+def check_priors(model: Model) -> None:
+    """Refuse a prior that names nothing, before any work is done."""
+    eqx.filter_eval_shape(lambda traced: Density(traced).start(), unlabelled(model))

@@ -1,0 +1,138 @@
+"""`fit`: point estimates with standard errors, for any model."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fishjax.errors import InputError, listed, suggest
+from fishjax.estimates import Cells, Estimates
+from fishjax.inference.convergence import Verdict, judge
+from fishjax.inference.layout import Layout
+from fishjax.inference.mode import Point, evaluate, search, with_errors
+from fishjax.inference.optimiser import Search
+from fishjax.inference.remarks import findings_at, settings_of, unusable_estimates
+from fishjax.inputs import limits
+from fishjax.inputs.schema import require_count
+from fishjax.model import DirectEstimate, Model
+from fishjax.result import Result, summarise
+
+Method = Literal["mode", "laplace"]
+# The best optimum of a rough surface draws about a third of the starts, so this many miss it once in 10,000 fits.
+DEFAULT_STARTS = 24
+# Starts that end within this of each other in the objective have found the same optimum.
+SAME_OPTIMUM = 1e-3
+# An optimum within this of the best fits about as well.
+_RIVAL_OPTIMUM = 2.0
+
+
+@dataclass(frozen=True)
+class Mode:
+    """What later tools need from a fit."""
+
+    layout: Layout
+    position: NDArray[np.float64]
+    covariance: NDArray[np.float64]
+    point: Point
+
+
+def fit(model: Model, method: Method = "mode", *, starts: int = DEFAULT_STARTS, seed: int = 0) -> Result:
+    """Estimate a model's parameters and derived quantities, with delta-method errors.
+
+    The search runs from `starts` points: one taken from the data, and the rest jittered around it with `seed`.
+    Check `converged` and `warnings` on the result before using its numbers.
+    """
+    if method not in ("mode", "laplace"):
+        raise InputError(f"The method '{method}' is unknown. {suggest(str(method), ('mode', 'laplace'))}")
+    starts = require_count("starts", starts, 1, limits.MAX_STARTS)
+    seed = require_count("seed", seed, 0, limits.MAX_SEED)
+    if method == "mode" and isinstance(model, Model) and (direct := model.estimate(seed)) is not None:
+        return _direct_result(model, direct, seed)
+    layout = Layout.of(model)
+    found = search(model, layout.starts(starts, seed))
+    verdict = judge(found.best, layout)
+    point = evaluate(model, found.best.position)
+    cautions = _rival_optima(model, found, verdict, point) if verdict.converged else []
+    if scales := [name for name in layout.freed if name in model.random_effect_scales]:
+        cautions.append(
+            f"A joint mode biases the estimate of {listed(scales)} toward zero. Use the Laplace method, or sample."
+        )
+    details = {
+        "objective": float(found.best.value),
+        "starts": starts,
+        "starts_at_best": int((found.values < found.best.value + SAME_OPTIMUM).sum()),
+    }
+    mode = Mode(layout, np.asarray(found.best.position), verdict.covariance, point)
+    return _result(model, method, seed, mode, verdict, cautions, details)
+
+
+def _result(
+    model: Model, method: str, seed: int, mode: Mode, verdict: Verdict, cautions: list[str], details: dict[str, Any]
+) -> Result:
+    quantities = with_errors(mode.point, mode.covariance)
+    estimates = Estimates.of(quantities, model.labels)
+    findings = findings_at(model, mode.layout, mode.point, quantities)
+    unusable = unusable_estimates(estimates) if verdict.converged else []
+    components = {name: float(value) for name, value in mode.point.components.items()}
+    summary = summarise(
+        model.name,
+        method,
+        seed=seed,
+        converged=verdict.converged,
+        max_gradient=verdict.max_gradient,
+        warnings=[*verdict.warnings, *cautions, *findings.warnings, *unusable],
+        details={**details, "components": components, **settings_of(model)},
+    )
+    return Result(summary, findings.tables, model, estimates, _mode=mode)
+
+
+def _direct_result(model: Model, direct: DirectEstimate, seed: int) -> Result:
+    summary = summarise(
+        model.name,
+        direct.method,
+        seed=seed,
+        converged=direct.converged,
+        max_gradient=direct.max_gradient,
+        warnings=[*direct.findings.warnings, *model.labels.notes],
+        details=settings_of(model),
+    )
+    return Result(summary, direct.findings.tables, model, Estimates.of(direct.quantities, model.labels))
+
+
+def distinct_optima(found: Search) -> list[int]:
+    """One start for each optimum found, best first."""
+    order = [int(start) for start in np.argsort(found.values) if np.isfinite(found.values[start])]
+    gaps = np.diff(np.asarray(found.values)[order], prepend=-np.inf)
+    return [start for start, gap in zip(order, gaps, strict=True) if gap > SAME_OPTIMUM]
+
+
+def _rival_optima(model: Model, found: Search, verdict: Verdict, point: Point) -> list[str]:
+    """Warn if the best optimum was hard to find, or if one nearly as good tells another story."""
+    warnings = []
+    if len(found.values) > 3 and (found.values < found.best.value + SAME_OPTIMUM).sum() <= 1:
+        warnings.append(
+            f"Only one of {len(found.values)} starts reached the best optimum, so a better one may exist. "
+            "Fit again with more starts."
+        )
+    rivals = [i for i in distinct_optima(found)[1:6] if found.values[i] < found.best.value + _RIVAL_OPTIMUM]
+    cells = Cells.of(point.quantities, model.labels) if rivals else None
+    if cells is None or not cells.headline.any():
+        return warnings
+
+    def headline(quantities: Any, field: str) -> NDArray[np.float64]:
+        return cells.gather({name: getattr(quantities[name], field) for name in cells.positions})[cells.headline]
+
+    best, se = headline(point.quantities, "value"), headline(with_errors(point, verdict.covariance), "se")
+    for start in rivals:
+        other = headline(evaluate(model, found.positions[start]).quantities, "value")
+        apart = np.abs(other - best) / np.maximum(se, 0.05 * np.abs(best) + 1e-300)
+        if apart[row := int(np.argmax(apart))] > 1:
+            name = cells.frame["quantity"][cells.headline].iloc[row]
+            return [
+                *warnings,
+                f"Another optimum fits almost as well (its objective is {found.values[start] - found.best.value:.2g} "
+                f"higher) and puts {name} at {other[row]:.3g}, not {best[row]:.3g}. The intervals describe the best "
+                "optimum alone, and understate the uncertainty.",
+            ]
+    return warnings

@@ -1,0 +1,73 @@
+"""The flat parameter vector as seen from outside compiled code: names, starts and bounds."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from numpy.typing import NDArray
+
+from fishjax.errors import InputError
+from fishjax.inference.density import Attached, Density, attach_priors
+from fishjax.model import Model, Parameter, unlabelled
+
+
+@eqx.filter_jit
+def _describe(model: Model) -> tuple[Any, ...]:
+    density = Density(model)
+    bounds = [
+        density.join({name: jnp.asarray(far if (b := getattr(c, side)) is None else b) for name, c in density.constraints.items()})
+        for side, far in (("lower", -jnp.inf), ("upper", jnp.inf))
+    ]
+    return density.parameters, density.freed, density.start(), density.spread(), *bounds
+
+
+@dataclass(frozen=True)
+class Layout:
+    """For each element of the vector: its parameter (`owners`), its name with labels, and how it starts."""
+
+    parameters: dict[str, Parameter]
+    freed: list[str]
+    attached: dict[str, Attached]
+    owners: list[str]
+    names: list[str]
+    start: NDArray[np.float64]
+    spread: NDArray[np.float64]
+    lower: NDArray[np.float64]
+    upper: NDArray[np.float64]
+
+    @classmethod
+    def of(cls, model: Model) -> "Layout":
+        if not isinstance(model, Model):
+            raise InputError(f"Expected a model, not {type(model).__name__}. Read a model file with fishjax.load.")
+        parameters, freed, start, spread, lower, upper = jax.device_get(_describe(unlabelled(model)))
+        owners, names = [], []
+        for name, parameter in parameters.items():
+            shape = np.shape(parameter.start)
+            if len(shape) != len(parameter.axes):
+                raise InputError(f"The parameter '{name}' has shape {shape} but axes {parameter.axes}. Name each axis.")
+            for cell in product(*(model.labels.along(a, size) for a, size in zip(parameter.axes, shape, strict=True))):
+                owners.append(name)
+                names.append(f"{name}[{', '.join(map(str, cell))}]" if cell else name)
+        attached = attach_priors(model, [name for name in parameters if name not in freed])
+        if (empty := ~(lower < upper)).any():
+            name = owners[int(np.argmax(empty))]
+            raise InputError(f"The prior on {name} allows no value that {name} can take. Widen or move its bounds.")
+        return cls(parameters, freed, attached, owners, names, start, spread, lower, upper)
+
+    @property
+    def random(self) -> NDArray[np.bool_]:
+        return np.array([self.parameters[owner].random for owner in self.owners])
+
+    @property
+    def bounded(self) -> NDArray[np.bool_]:
+        return np.isfinite(self.lower) | np.isfinite(self.upper)
+
+    def starts(self, count: int, seed: int) -> NDArray[np.float64]:
+        """The model's own start, then jittered ones."""
+        noise = np.random.default_rng(seed).standard_normal((count, len(self.start)))
+        noise[0] = 0.0
+        return self.start + self.spread * noise

@@ -1,0 +1,92 @@
+"""The search for a model's mode, and its quantities with delta-method errors."""
+
+import dataclasses
+from collections import OrderedDict
+from typing import Any, NamedTuple
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from numpy.typing import NDArray
+
+from fishjax.inference.density import Density
+from fishjax.inference.optimiser import Search, minimise
+from fishjax.model import Model, Quantity, unlabelled
+from fishjax.shapes import Position, Scalar
+
+# Starts are padded to a multiple of this, so that another number of them seldom needs a new compilation.
+_START_BLOCK = 32
+
+
+@eqx.filter_jit
+def _search(model: Model, starts: Array, count: Array, held: Array, jacobian: Array) -> Search:
+    density = Density(model)
+
+    def objective(position: Position) -> Scalar:
+        # A held element is tied to its start by a spring that nothing else feels, to keep the Hessian regular.
+        spring = 0.5 * jnp.sum(jnp.where(held, position - starts[0], 0.0) ** 2)
+        position = jnp.where(held, starts[0], position)
+        return density.objective(position) - jacobian * density.log_jacobian(position) + spring
+
+    return minimise(objective, starts, count)
+
+
+def search(
+    model: Model, starts: NDArray[np.float64], held: NDArray[np.bool_] | None = None, jacobian: bool = False
+) -> Search:
+    """The best optimum from these starts, as NumPy arrays. `held` elements keep the first start's values.
+
+    With `jacobian`, it is the mode of the unconstrained parameters' density, around which a sampler works.
+    """
+    count = len(starts)
+    padded = np.pad(starts, ((0, -count % _START_BLOCK), (0, 0)))
+    held = np.zeros(starts.shape[1], dtype=bool) if held is None else held
+    found = jax.device_get(_search(unlabelled(model), padded, np.asarray(count), held, np.asarray(float(jacobian))))
+    return Search(found.best, found.positions[:count], found.values[:count])
+
+
+class Point(NamedTuple):
+    """A model at one position. `slopes` are the derivatives of each quantity with respect to the position."""
+
+    quantities: dict[str, Quantity]
+    slopes: dict[str, Any]
+    values: dict[str, Any]
+    components: dict[str, Any]
+    prior_scores: dict[str, Any]
+
+
+@eqx.filter_jit
+def _evaluate(model: Model, position: Position) -> Point:
+    density = Density(model)
+
+    def reported(position: Position) -> tuple[dict[str, Array], dict[str, Quantity]]:
+        quantities = density.quantities(position)
+        return {name: quantity.value for name, quantity in quantities.items() if not quantity.internal}, quantities
+
+    slopes, quantities = jax.jacfwd(reported, has_aux=True)(position)
+    values = density.constrain(position)
+    components = OrderedDict((name, -jnp.sum(part)) for name, part in density.components(position).items())
+    scores = {
+        name: model.priors[attached.key].standard_score(density.on_prior_scale(name, values[name]))
+        for name, attached in density.attached.items()
+    }
+    return Point(quantities, slopes, values, components, scores)
+
+
+def evaluate(model: Model, position: Any) -> Point:
+    """Everything that is reported at a position, as NumPy arrays. `components` are negative log densities."""
+    point: Point = jax.device_get(_evaluate(unlabelled(model), np.asarray(position)))
+    return point
+
+
+def with_errors(point: Point, covariance: NDArray[np.float64]) -> dict[str, Quantity]:
+    """The delta method. A quantity that brings its own errors keeps them."""
+    quantities = dict(point.quantities)
+    for name, slopes in point.slopes.items():
+        if quantities[name].se is None:
+            with np.errstate(all="ignore"):
+                variance = np.einsum("...i,...i", slopes @ covariance, slopes)
+            quantities[name] = dataclasses.replace(quantities[name], se=np.sqrt(np.maximum(variance, 0.0)))
+    return quantities

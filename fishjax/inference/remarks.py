@@ -1,0 +1,44 @@
+"""The warnings, tables and settings that go with any estimate, however it was reached."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from fishjax.errors import listed
+from fishjax.estimates import Estimates
+from fishjax.inference.layout import Layout
+from fishjax.inference.mode import Point
+from fishjax.model import Findings, Model, Quantity
+from fishjax.priors import conflict_warning
+
+
+def findings_at(model: Model, layout: Layout, point: Point, quantities: Mapping[str, Quantity]) -> Findings:
+    """The model's own findings, then priors in conflict with the data, then the notes on its input."""
+    fitted = model.with_inputs({name: point.values[name] for name in layout.freed})
+    with np.errstate(all="ignore"):
+        own = fitted.findings(quantities)
+    conflicts = []
+    for name, scores in point.prior_scores.items():
+        worst = int(np.argmax(np.abs(scores)))
+        value, score = np.ravel(point.values[name])[worst], np.ravel(scores)[worst]
+        conflicts += conflict_warning(name, layout.attached[name].key, value, score)
+    return Findings([*own.warnings, *conflicts, *model.labels.notes], own.tables)
+
+
+def unusable_estimates(estimates: Estimates) -> list[str]:
+    rows = estimates.rows
+    names = rows["quantity"][~np.isfinite(rows["estimate"] + rows["se"])].unique()
+    if not len(names):
+        return []
+    return [f"Some estimates or errors of {listed(names)} could not be computed, and are left empty or infinite."]
+
+
+def settings_of(model: Model) -> dict[str, Any]:
+    """The fixed inputs and priors, for the record."""
+
+    def plain(arrays: Mapping[str, Any]) -> dict[str, Any]:
+        return {key: np.asarray(value).tolist() for key, value in arrays.items()}
+
+    priors = {key: {"distribution": prior.name, **plain(prior.settings)} for key, prior in model.priors.items()}
+    return {"inputs": plain(model.inputs), "priors": priors}

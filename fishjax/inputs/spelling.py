@@ -1,0 +1,88 @@
+"""The ways in which people and programs spell headers and numbers."""
+
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "."})
+
+_SYNONYMS = {
+    "year": ("years", "yr", "yrs"),
+    "age": ("ages",),
+    "length": ("lengths", "len", "size", "lengthclass", "lengthbin", "midpoint", "midlength", "bin"),
+    "catch": ("catches",),
+    "weight": ("weights", "wt"),
+    "fleet": ("fleets",),
+    "survey": ("surveys",),
+}
+_STANDARD = {synonym: name for name, synonyms in _SYNONYMS.items() for synonym in synonyms}
+_UNIT = re.compile(r"\s*[(\[].*[)\]]\s*$|[\s_.]+(cm|mm|kg|g|yr|years)\.?$")
+_PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
+_COMMA_DECIMAL = re.compile(r"[+-]?(\d+|\d{1,3}(\.\d{3})+),\d+(e[+-]?\d+)?", re.IGNORECASE)
+_COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
+_POINT_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(\.\d{3})+")
+_SPACE_GROUPS = re.compile(r"[+-]?\d{1,3}([\s'’]\d{3})+([.,]\d*)?")
+
+
+def column_key(header: str) -> str:
+    """A header without case, spacing or units; R's `X24` is `24`, and its row-name column is ''."""
+    word = header.strip().lstrip("#\ufeff").strip().lower()
+    if word == "x" or re.fullmatch(r"unnamed: \d+|\.\.\.\d+", word):
+        return ""
+    if number := re.fullmatch(r"(?:x|l|len|length|y|year|a|age)?[\s_]*(\d[\d.,+\-– ]*?)\s*(?:cm|mm)?", word):
+        return number[1].replace(" ", "").replace("–", "-").replace(",", ".")
+    word = re.sub(r"[\W_]+", "", _UNIT.sub("", word))
+    return _STANDARD.get(word, word)
+
+
+def is_number(word: str) -> bool:
+    return bool(_PLAIN.fullmatch(word.strip().replace(",", ".")))
+
+
+@dataclass(frozen=True)
+class NumberSpelling:
+    """Which decimal marks a table shows beyond doubt. They settle what `1,234` and `1.234` mean in it."""
+
+    decimal_comma: bool
+    decimal_point: bool
+
+    @classmethod
+    def seen_in(cls, cells: Iterable[Any]) -> "NumberSpelling":
+        words = [cell.strip() for cell in cells if isinstance(cell, str)]
+        commas = [word for word in words if "," in word]
+        return cls(
+            decimal_comma=any(_COMMA_DECIMAL.fullmatch(w) and not _COMMA_GROUPS.fullmatch(w) for w in commas),
+            decimal_point=any(_COMMA_GROUPS.fullmatch(w) and not _COMMA_DECIMAL.fullmatch(w) for w in commas)
+            or any("." in w and _PLAIN.fullmatch(w) and not _POINT_GROUPS.fullmatch(w) for w in words),
+        )
+
+    def read(self, word: str) -> float:
+        """The number that `word` spells. A ValueError continues the sentence "The catch is 'word', …"."""
+        word = word.replace("−", "-")
+        if self.decimal_comma or not _PLAIN.fullmatch(word):
+            word = self._plain(word)
+        if not _PLAIN.fullmatch(word) or not math.isfinite(value := float(word.lower().replace("d", "e"))):
+            raise ValueError("which is not a number. Write a plain number, or NA if the value is missing")
+        return value
+
+    def _plain(self, word: str) -> str:
+        if _SPACE_GROUPS.fullmatch(word):
+            return re.sub(r"[\s'’]", "", word).replace(",", ".")
+        comma_groups, comma_decimal = _COMMA_GROUPS.fullmatch(word), _COMMA_DECIMAL.fullmatch(word)
+        ambiguous = ValueError(
+            "which is ambiguous: its mark could be a decimal mark or a thousands separator. "
+            "Save the numbers with a decimal point and without separators"
+        )
+        if _POINT_GROUPS.fullmatch(word) and self.decimal_comma:
+            raise ambiguous
+        if comma_groups and comma_decimal:
+            if self.decimal_comma == self.decimal_point:
+                raise ambiguous
+            return word.replace(",", "." if self.decimal_comma else "")
+        if comma_decimal and self.decimal_point:
+            raise ValueError("with a decimal comma where other cells have a decimal point. Use one mark throughout")
+        if comma_decimal:
+            return word.replace(".", "").replace(",", ".")
+        return word.replace(",", "") if comma_groups else word

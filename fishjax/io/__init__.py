@@ -1,0 +1,1 @@
+"""Files: tables, model files, other programs' formats and saved results."""

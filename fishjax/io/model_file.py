@@ -1,0 +1,64 @@
+"""Model files: TOML that names a model, its data files and its settings."""
+
+import re
+import tomllib
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from fishjax import models
+from fishjax.errors import InputError
+from fishjax.inputs import limits
+from fishjax.inputs.schema import TableFile, validate
+from fishjax.io.text import read_text
+
+if TYPE_CHECKING:
+    from fishjax.model import Model
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path, limits.MAX_MODEL_FILE_BYTES)
+    for number, line in enumerate(text.split("\n"), start=1):
+        # Some of these parse, since \t and \n are escapes, but into a path that was not meant.
+        if re.search(r'"[^"]*(?<!\\)\\(?!\\)[^"]*\.(csv|tsv|txt|dat|xlsx)"', line.split("#")[0], re.IGNORECASE):
+            raise InputError(
+                "In double quotes a backslash starts an escape. Write the path with forward slashes, or in single quotes.",
+                f"{path}, line {number}",
+            )
+    try:
+        return tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"This is not valid TOML: {error}. Correct that line; text needs quotes.", str(path)) from None
+
+
+def load(path: str | PathLike[str]) -> "Model":
+    """Read a model file and the data that it names, whose paths are relative to it."""
+    path = Path(path)
+    document = read_toml(path)
+    try:
+        name = document.pop("model", None)
+        if not isinstance(name, str):
+            raise InputError(f"The key 'model' is missing. Begin the file with model = \"{models.names()[0]}\", say.")
+        settings = validate(models.part(name, "schema").Settings, document)
+        return _build(name, settings, path.parent)
+    except InputError as error:
+        if error.source:
+            raise
+        raise InputError(str(error), str(path)) from None
+
+
+def _build(name: str, settings: Any, folder: Path) -> "Model":
+    # Imported only now, so that a mistake in the model file is reported at once.
+    from fishjax.io.tables import read_table
+
+    tables = {
+        key: read_table(folder / entry.file.replace("\\", "/"), entry.sheet)
+        for key, entry in settings.data
+        if isinstance(entry, TableFile)
+    }
+    model: Model = models.part(name, "model").from_settings(settings, tables)
+
+    from fishjax.inference.density import check_priors
+
+    check_priors(model)
+    return model

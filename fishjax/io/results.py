@@ -1,0 +1,165 @@
+"""Saved results: a folder of plain files, written whole or not at all. docs/results.md describes the format."""
+
+import json
+import math
+import os
+import re
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from os import PathLike
+from pathlib import Path
+from typing import Any
+from zipfile import BadZipFile
+
+import numpy as np
+import pandas as pd
+
+from fishjax.errors import InputError, listed
+from fishjax.estimates import Estimates
+from fishjax.report.page import render
+from fishjax.result import FORMAT_VERSION, Result
+
+_SUMMARY, _INTERVALS, _POSTERIOR = "summary.json", "intervals.npz", "posterior.nc"
+_OWN_NAMES = {_SUMMARY, _INTERVALS, _POSTERIOR, "report.html", "estimates.csv", "sensitivity.csv", "study.csv"}
+_ROW_ARRAYS = ("scale", "df", "cell", "headline")
+# Spreadsheets run a cell that starts like this as a formula. A leading apostrophe keeps it as text.
+_FORMULA = r"^(?=['=+\-@\t\r])"
+
+
+@contextmanager
+def _writing_to(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write the result here ({error.strerror}). Choose another folder.", str(folder)) from None
+
+
+def check_destination(folder: Path) -> None:
+    """Fail now, rather than after a long run, if `folder` cannot take a result."""
+    with _writing_to(folder):
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        tempfile.TemporaryFile(dir=existing).close()
+
+
+def save_result(result: Result, folder: Path) -> Path:
+    """Build every file aside, then move them in, so that a failure leaves an earlier result as it was."""
+    with _writing_to(folder):
+        folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as scratch:
+            aside = Path(scratch)
+            columns = _write_content(result, aside)
+            names = sorted(path.name for path in aside.iterdir())
+            earlier = _earlier_files(folder)
+            if foreign := [name for name in names if (folder / name).exists() and name not in earlier | _OWN_NAMES]:
+                problem = f"Saving would overwrite {listed(foreign)}, which no result wrote. Choose another folder."
+                raise InputError(problem, str(folder))
+            left = sorted(name for name in earlier - set(names) if (folder / name).exists())
+            summary = {**result.summary, "files": names, "earlier_files": left, "columns": columns}
+            text = json.dumps(_plain(summary), indent=2, ensure_ascii=False)
+            (aside / _SUMMARY).write_text(text + "\n", encoding="utf-8")
+            for name in (*names, _SUMMARY):
+                os.replace(aside / name, folder / name)  # noqa: PTH105
+    return folder
+
+
+def _earlier_files(folder: Path) -> set[str]:
+    try:
+        summary = json.loads((folder / _SUMMARY).read_text(encoding="utf-8"))
+        return {*summary["files"], *summary["earlier_files"]}
+    except (OSError, ValueError, KeyError, TypeError):
+        return set()
+
+
+def _write_content(result: Result, folder: Path) -> dict[str, dict[str, str]]:
+    tables = dict(result.tables)
+    if (estimates := result._estimates) is not None:
+        tables["estimates"] = result.table()
+        arrays: dict[str, Any] = {name: getattr(estimates, name) for name in _ROW_ARRAYS}
+        if not result._draws:
+            arrays |= {f"replicates.{name}": draws for name, draws in estimates.replicates.items()}
+        np.savez_compressed(folder / _INTERVALS, **arrays)
+    for group, draws in result._draws.items():
+        draws.to_netcdf(folder / _POSTERIOR, mode="a", group=group, engine="h5netcdf")
+    (folder / "report.html").write_text(render(result), encoding="utf-8")
+    return {name: write_csv(table, _table_path(folder, name)) for name, table in tables.items()}
+
+
+def _table_path(folder: Path, name: str) -> Path:
+    if not re.fullmatch(r"\w+", name):
+        raise InputError(f"A table cannot be called '{name}'. Use letters, digits and underscores.", str(folder))
+    return folder / f"{name}.csv"
+
+
+def write_csv(table: pd.DataFrame, path: Path) -> dict[str, str]:
+    """Write a table whose text no spreadsheet will run, and return the type of each column."""
+    types = {str(name): str(dtype) if dtype.kind in "biuf" else "string" for name, dtype in table.dtypes.items()}
+    safe = table.rename(columns=str)
+    for name, kind in types.items():
+        if kind == "string":
+            codes, distinct = pd.factorize(safe[name])
+            guarded = pd.array([re.sub(_FORMULA, "'", str(text)) for text in distinct], dtype="string")
+            safe[name] = guarded.take(codes, allow_fill=True)
+    safe.to_csv(path, index=False, header=[re.sub(_FORMULA, "'", name) for name in types], lineterminator="\n")
+    return types
+
+
+def _read_csv(path: Path, types: dict[str, str]) -> pd.DataFrame:
+    # Pandas reads its nullable floats inexactly, so they come in as plain ones.
+    plain: Any = {name: kind.replace("Float", "float") for name, kind in types.items()}
+    table = pd.read_csv(
+        path, header=0, names=list(types), dtype=plain, keep_default_na=False, na_values=[""], float_precision="round_trip"
+    ).astype(types)
+    for name, kind in types.items():
+        if kind == "string":
+            table[name] = table[name].str.removeprefix("'")
+    return table
+
+
+def _plain(value: Any) -> Any:
+    """Strict JSON has no NaN or infinity: they become null."""
+    if isinstance(value, dict):
+        return {key: _plain(inner) for key, inner in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(inner) for inner in value]
+    value = value.item() if isinstance(value, np.generic) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def load_result(folder: str | PathLike[str]) -> Result:
+    """Open a result that `Result.save` or a command wrote."""
+    folder = Path(folder)
+    try:
+        summary = json.loads((folder / _SUMMARY).read_text(encoding="utf-8-sig"))
+        if summary["format_version"] > FORMAT_VERSION:
+            raise InputError(f"A later fishjax saved this, in format {summary['format_version']}. Upgrade.", str(folder))
+        files, columns = summary.pop("files"), summary.pop("columns")
+        del summary["earlier_files"]
+        tables = {name: _read_csv(_table_path(folder, name), types) for name, types in columns.items()}
+        draws = _read_draws(folder / _POSTERIOR) if _POSTERIOR in files else {}
+        estimates = _read_estimates(folder, tables.pop("estimates"), draws) if _INTERVALS in files else None
+    except InputError:
+        raise
+    except (OSError, ValueError, KeyError, TypeError, BadZipFile) as error:
+        problem = f"This is not a whole fishjax result ({error}). Give the folder that a command wrote, or run it again."
+        raise InputError(problem, str(folder)) from None
+    return Result(summary, tables, None, estimates, draws)
+
+
+def _read_draws(path: Path) -> dict[str, Any]:
+    import xarray
+
+    with xarray.open_datatree(path, engine="h5netcdf") as tree:
+        return {str(name): group.to_dataset().load() for name, group in tree.children.items()}
+
+
+def _read_estimates(folder: Path, table: pd.DataFrame, draws: dict[str, Any]) -> Estimates:
+    with np.load(folder / _INTERVALS, allow_pickle=False) as saved:
+        arrays = {name: saved[name] for name in _ROW_ARRAYS}
+        replicates = {name.partition(".")[2]: saved[name] for name in saved.files if name.startswith("replicates.")}
+    if len(table) != len(arrays["cell"]):
+        raise ValueError("estimates.csv has gained or lost rows")
+    for name in table["quantity"].unique() if draws else ():
+        values = draws["posterior"][name].to_numpy()
+        replicates[name] = values.reshape(values.shape[0] * values.shape[1], -1)
+    return Estimates(table.drop(columns=["lower", "upper"]), replicates=replicates, **arrays)

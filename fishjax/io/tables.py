@@ -1,0 +1,143 @@
+"""The one reader of users' tables: delimited text and Excel workbooks."""
+
+import csv
+import io
+import re
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from fishjax.errors import InputError, listed, suggest
+from fishjax.inputs.spelling import column_key, is_number
+from fishjax.inputs.table import Table
+from fishjax.io.text import read_bytes, read_text
+
+# A row number, and the row's cells without the empty ones at its end.
+Row = tuple[int, list[Any]]
+_HEADER_WORDS = frozenset({"year", "age", "length", "lower", "date", "cohort"})
+_DELIMITERS = ("\t", ";", "|", ",", " ")
+_HEAD_ROWS = 60
+
+
+def read_table(path: Path, sheet: str | None = None) -> Table:
+    """Read a table's cells as they stand. What they mean is for the model to check."""
+    if path.suffix.lower() in (".xlsx", ".xlsm"):
+        return _table(_sheet_rows(path, sheet), str(path) if sheet is None else f"{path}, sheet {sheet}")
+    if path.suffix.lower() in (".xls", ".ods"):
+        raise InputError("This kind of workbook cannot be read. Save it as .xlsx or CSV.", str(path))
+    if sheet is not None:
+        raise InputError("Only an .xlsx workbook has sheets. Remove the key 'sheet'.", str(path))
+    text = read_text(path)
+    try:
+        delimiter = _delimiter(text)
+        return _table(list(_text_rows(text, delimiter)), str(path), spaced=delimiter == " ")
+    except csv.Error as error:
+        raise InputError(f"The file is not a table ({error}). Check for a quote left open.", str(path)) from None
+
+
+def _trimmed(cells: list[Any]) -> list[Any]:
+    while cells and not str(cells[-1]).strip():
+        cells.pop()
+    return cells
+
+
+def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
+    lines: Iterator[str] = io.StringIO(text)
+    if delimiter == " ":
+        lines = (line.replace("\t", " ").strip() for line in lines)
+    # A comment is blanked, not removed, to keep the row numbers.
+    reader = csv.reader(
+        ("" if line.startswith(("# ", "##")) and not _names_columns(re.split(r"[,;\t]", line)) else line for line in lines),
+        delimiter=delimiter,
+        skipinitialspace=True,
+    )
+    for cells in reader:
+        if _trimmed(cells):
+            yield reader.line_num, cells
+
+
+def _delimiter(text: str) -> str:
+    """The first delimiter that splits most of the opening rows."""
+    for delimiter in _DELIMITERS:
+        rows = [cells for _, cells in islice(_text_rows(text, delimiter), _HEAD_ROWS)]
+        if delimiter == " " and rows and len(rows[0]) == 1 and column_key(rows[0][0]) in _HEADER_WORDS:
+            break
+        if any(len(cells) > 1 and _names_columns(cells) for cells in rows) or 2 * sum(len(c) > 1 for c in rows) > len(rows):
+            return delimiter
+    return "\t"  # A single column.
+
+
+def _sheet_rows(path: Path, sheet: str | None) -> list[Row]:
+    import openpyxl
+
+    content = io.BytesIO(read_bytes(path))
+    try:
+        book = openpyxl.load_workbook(content, read_only=True, data_only=True)
+        names = book.sheetnames
+        if sheet in names or (sheet is None and len(names) == 1):
+            rows = enumerate(book[sheet or names[0]].iter_rows(values_only=True), start=1)
+            return [(n, cells) for n, row in rows if (cells := _trimmed(["" if c is None else c for c in row]))]
+    except Exception as error:  # A damaged workbook fails in zipfile, XML or openpyxl, each in its own way.
+        raise InputError(f"The workbook cannot be opened ({error}). Save it again as .xlsx.", str(path)) from None
+    if sheet is not None:
+        raise InputError(f"There is no sheet '{sheet}'. {suggest(sheet, names)}", str(path))
+    raise InputError(
+        f'The workbook has the sheets {listed(names)}. Name one: {{ file = "{path.name}", sheet = "{names[0]}" }}.',
+        str(path),
+    )
+
+
+def _names_columns(cells: list[Any]) -> bool:
+    return len(cells) > 1 and any(column_key(str(cell)) in _HEADER_WORDS for cell in cells)
+
+
+def _header_position(rows: list[Row], source: str) -> int:
+    """Where the header is: titles may stand above it, but no numbers."""
+    head = [cells for _, cells in rows[:_HEAD_ROWS]]
+    width = max(map(len, head))
+    filled = [[str(cell) for cell in cells if str(cell).strip()] for cells in head]
+    for position, words in enumerate(filled):
+        if _names_columns(words) or (width == 1 and column_key(words[0]) in _HEADER_WORDS):
+            return position
+        if all(map(is_number, words)) and len(words) >= width - 1:
+            # Numbers can head a wide table, whose corner is then empty.
+            if len(words) == width - 1 and len(words) > 1:
+                return position
+            if position == 0:
+                raise InputError("The first row holds numbers. Put a row of column names above it.", source)
+            return position - 1
+    return next(position for position, cells in enumerate(head) if len(cells) >= width - 1)
+
+
+def _table(rows: list[Row], source: str, spaced: bool = False) -> Table:
+    if not rows:
+        raise InputError("The file is empty. Give a header and rows of data.", source)
+    position = _header_position(rows, source)
+    header, body = [str(cell) for cell in rows[position][1]], rows[position + 1 :]
+    if body and all(len(cells) == len(header) + 1 for _, cells in body) and _are_row_names(body, header):
+        header = ["", *header]
+    for number, cells in body:
+        # Between spaces an empty cell leaves no trace, so a short row could be short anywhere.
+        if len(cells) > len(header) or (spaced and len(cells) < len(header)):
+            raise InputError(
+                f"The row has {len(cells)} cells and the header {len(header)}. Give one cell for each column, with NA "
+                "for a missing value and a point as the decimal mark.",
+                f"{source}, row {number}",
+            )
+        cells.extend([""] * (len(header) - len(cells)))
+    frame = pd.DataFrame([cells for _, cells in body], [number for number, _ in body], header, dtype=object)
+    kept = [i for i, name in enumerate(header) if name.strip() or frame.iloc[:, i].astype(str).str.strip().any()]
+    notes = []
+    if nameless := [i + 1 for i in kept[1:] if not header[i].strip()]:
+        notes.append(f"Column {listed(nameless)} has values but no header, and was not used.")
+    return Table(frame.iloc[:, kept], source, notes)
+
+
+def _are_row_names(body: list[Row], header: list[str]) -> bool:
+    """R's write.table leaves the row names without a header. They count from 1, or label a matrix."""
+    names = [str(cells[0]).strip() for _, cells in body]
+    matrix = all(column_key(name)[:1].isdigit() for name in header)
+    return matrix or names == [str(number) for number in range(1, len(body) + 1)]

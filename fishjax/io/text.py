@@ -1,0 +1,56 @@
+"""Reading and writing text files, with errors that name the file."""
+
+import codecs
+from collections.abc import Mapping
+from pathlib import Path
+
+from fishjax.errors import InputError, listed
+from fishjax.inputs import limits
+
+# UTF-32's marks begin with UTF-16's, so they come first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_bytes(path: Path, most_bytes: int = limits.MAX_FILE_BYTES) -> bytes:
+    try:
+        if path.stat().st_size > most_bytes:
+            raise InputError(f"The file is over the limit of {most_bytes:,} bytes. Check that it is the one meant.", str(path))
+        return path.read_bytes()
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        reason = getattr(error, "strerror", None) or error
+        raise InputError(f"The file cannot be read ({reason}). Check its path.", str(path)) from None
+
+
+def read_text(path: Path, most_bytes: int = limits.MAX_FILE_BYTES) -> str:
+    """A file's text with Unix line ends, from UTF-8, UTF-16, UTF-32 or Windows-1252."""
+    raw = read_bytes(path, most_bytes)
+    encodings = [encoding for mark, encoding in _MARKS if raw.startswith(mark)][:1]
+    if not encodings and b"\0" in raw[:2]:
+        encodings = ["utf-16-be" if raw[0] == 0 else "utf-16-le"]
+    for encoding in encodings or ["utf-8-sig", "cp1252"]:
+        try:
+            text = raw.decode(encoding)
+        except UnicodeDecodeError:
+            continue
+        if "\0" not in text:
+            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    raise InputError("This is not a text file in a known encoding. Save it as UTF-8.", str(path))
+
+
+def write_new_files(folder: Path, files: Mapping[str, str]) -> None:
+    """Write text files into a folder, unless one of them is there already."""
+    if taken := [name for name in files if (folder / name).exists()]:
+        raise InputError(f"This already holds {listed(taken)}. Nothing was written; choose a new place.", str(folder))
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for name, text in files.items():
+            (folder / name).write_text(text, encoding="utf-8", newline="\n")
+    except OSError as error:
+        raise InputError(f"Cannot write here ({error.strerror}). Choose another folder.", str(folder)) from None

@@ -1,0 +1,77 @@
+"""What a report's sections are made of, and the marks that all plots share."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import FigureBase
+from matplotlib.ticker import FuncFormatter, LogLocator, MaxNLocator, NullFormatter
+
+# Okabe and Ito's colours, which stay distinct with colour-blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+BLUE, RED, GREEN = COLOURS[:3]
+GREY = "#666666"
+
+
+@dataclass(frozen=True)
+class Panel:
+    """A section of the report: a plot drawn on a figure 9 inches wide and `height` high, a table, or both."""
+
+    name: str
+    title: str
+    caption: str
+    draw: Callable[[FigureBase], None] | None = None
+    height: float = 3.2
+    table: pd.DataFrame | None = None
+
+
+def rows_of(table: pd.DataFrame, quantity: str) -> pd.DataFrame:
+    return table[table["quantity"] == quantity]
+
+
+def axes_grid(figure: FigureBase, count: int, columns: int, **options: Any) -> list[Axes]:
+    """`count` axes in reading order."""
+    columns = min(columns, count)
+    axes = list(figure.subplots(-(-count // columns), columns, squeeze=False, **options).ravel())
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+def whole_ticks(axes: Axes, most: int = 6) -> None:
+    """Years and ages on the x axis, never fractions of them."""
+    axes.xaxis.set_major_locator(MaxNLocator(most, integer=True, steps=[1, 2, 5, 10]))
+    axes.ticklabel_format(axis="x", useOffset=False, style="plain")
+
+
+def log_scale(axes: Axes, side: str = "y") -> None:
+    """A log axis with plain numbers, since the style turns maths text off to keep users' labels as they are."""
+    axes.set(**{f"{side}scale": "log"})
+    axis = getattr(axes, f"{side}axis")
+    low, high = sorted(axis.get_view_interval())
+    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)) if high > 4 * low else MaxNLocator(5))
+    axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axis.set_minor_formatter(NullFormatter())
+
+
+def band(axes: Axes, rows: pd.DataFrame, x: str = "year", label: str | None = None, colour: str = BLUE) -> None:
+    """Estimates as a line in their interval. The line breaks at a year or age that has no estimate."""
+    if rows.empty:
+        return
+    values = rows.set_index(x)[["estimate", "lower", "upper"]].replace([np.inf, -np.inf], np.nan)
+    if values.index.dtype.kind == "i":
+        values = values.reindex(range(values.index.min(), values.index.max() + 1))
+        whole_ticks(axes)
+    along = values.index.to_numpy(float)
+    axes.fill_between(along, values["lower"], values["upper"], color=colour, alpha=0.2, linewidth=0)
+    axes.plot(along, values["estimate"], color=colour, label=label, marker=".", markersize=3)
+    axes.set_xlabel(x.capitalize())
+
+
+def from_zero(axes: Axes, rows: pd.DataFrame) -> None:
+    """Start the y axis at zero, and keep a huge interval from flattening the estimates."""
+    highest = rows["estimate"][np.isfinite(rows["estimate"])].max()
+    axes.set_ylim(0, min(axes.get_ylim()[1], 3 * highest) if highest > 0 else 1)

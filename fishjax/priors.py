@@ -1,0 +1,95 @@
+"""Priors: the families that a model file can name, and any numpyro distribution."""
+
+import inspect
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import numpyro.distributions as dist
+from jax import Array
+
+from fishjax.errors import InputError
+from fishjax.inputs.schema import PRIOR_SETTINGS, PriorSettings, flatten_priors, validate
+
+_FAMILIES: dict[str, Callable[..., Any]] = {
+    "normal": lambda mean, sd, **options: dist.Normal(mean, sd, **options),
+    "lognormal": lambda median, sd, **options: dist.LogNormal(jnp.log(median), sd, **options),
+    "uniform": lambda lower, upper, **options: dist.Uniform(lower, upper, **options),
+    "beta": lambda a, b, **options: dist.Beta(a, b, **options),
+    "gamma": lambda shape, rate, **options: dist.Gamma(shape, rate, **options),
+}
+# Warn of an estimate that lies further into its prior's tail than this many normal standard deviations.
+CONFLICT_SDS = 3.0
+
+
+class Prior(eqx.Module):
+    """A family with its settings, or a numpyro distribution `given` whole when it cannot be split that way."""
+
+    name: str = eqx.field(static=True)
+    family: Callable[..., Any] | None = eqx.field(static=True)
+    settings: dict[str, Array]
+    given: Any = None
+
+    @property
+    def distribution(self) -> dist.Distribution:
+        return self.given if self.family is None else self.family(**self.settings, validate_args=False)
+
+    @property
+    def bounds(self) -> tuple[Any, Any]:
+        support = self.distribution.support
+        support = getattr(support, "base_constraint", support)
+        return getattr(support, "lower_bound", None), getattr(support, "upper_bound", None)
+
+    def log_density(self, value: Array) -> Array:
+        return jnp.sum(self.distribution.log_prob(value))
+
+    def standard_score(self, value: Array) -> Array:
+        """How far out `value` lies, in normal standard deviations; 0 where that says nothing of conflict."""
+        distribution = self.distribution
+        if isinstance(distribution, dist.Normal | dist.LogNormal):
+            scaled = jnp.log(value) if isinstance(distribution, dist.LogNormal) else value
+            return (scaled - distribution.loc) / distribution.scale
+        if isinstance(distribution, dist.Uniform):
+            return jnp.zeros_like(value)
+        try:
+            return jax.scipy.special.ndtri(jnp.clip(distribution.cdf(value), 1e-15, 1 - 1e-15))
+        except (NotImplementedError, ImportError):
+            return jnp.zeros_like(value)
+
+
+def conflict_warning(name: str, key: str, value: float, score: float) -> list[str]:
+    """The warning, if any, for an estimate far out in its prior's tail."""
+    if not abs(score) > CONFLICT_SDS:
+        return []
+    return [
+        f"The estimate of {name}, {value:.3g}, lies {abs(score):.1f} prior standard deviations "
+        f"{'above' if score > 0 else 'below'} the centre of its prior ({key}): the prior and the data disagree. "
+        "Check the prior and the units of the data, and compare a fit without that prior."
+    ]
+
+
+def as_priors(priors: Mapping[str, Any]) -> dict[str, Prior]:
+    """Priors from numpyro distributions, or from settings as a model file gives them."""
+    return {key: _as_prior(key, prior) for key, prior in flatten_priors(priors).items()}
+
+
+def _as_prior(key: str, prior: Any) -> Prior:
+    if isinstance(prior, Prior):
+        return prior
+    if not isinstance(prior, dist.Distribution):
+        checked = validate(PriorSettings, prior, within=f"priors.{key}")
+        name = checked.distribution
+        return Prior(name, _FAMILIES[name], _settings(checked, PRIOR_SETTINGS[name]))
+    if prior.support.is_discrete:
+        raise InputError(f"The prior '{key}' is discrete, and has no gradient. Use a continuous distribution.")
+    arguments = inspect.signature(type(prior).__init__).parameters
+    if set(arguments) == {"self", "validate_args", *prior.arg_constraints}:
+        return Prior(type(prior).__name__, type(prior), _settings(prior, prior.arg_constraints))
+    return Prior(type(prior).__name__, None, {}, jax.tree.map(lambda leaf: jnp.asarray(leaf, float), prior))
+
+
+def _settings(holder: Any, names: Iterable[str]) -> dict[str, Array]:
+    return {name: jnp.asarray(getattr(holder, name), np.float64) for name in names}

@@ -1,0 +1,91 @@
+"""Choosing a result's panels, and drawing them in the shared style."""
+
+import io
+from collections.abc import Sequence
+from functools import partial
+from typing import Any
+
+import matplotlib
+import pandas as pd
+from cycler import cycler
+from matplotlib.figure import Figure, FigureBase
+
+from fishjax import models
+from fishjax.errors import InputError, suggest
+from fishjax.plotting import COLOURS, RED, Panel, axes_grid, band
+from fishjax.result import Result
+
+_WIDTH = 9.0
+_STYLE: Any = {
+    "axes.prop_cycle": cycler(color=COLOURS),
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.titlesize": 10,
+    "axes.titlelocation": "left",
+    "axes.formatter.use_mathtext": False,
+    "font.size": 9,
+    "legend.frameon": False,
+    "text.parse_math": False,
+    "text.usetex": False,
+}
+
+
+def panels(result: Result) -> list[Panel]:
+    """The model's own panels; for a user's model, a plot of each series."""
+    name = result.summary["model"]
+    if result._estimates is None:
+        return []
+    return list(models.part(name, "plots").panels(result)) if name in models.names() else _series_panels(result)
+
+
+def _series_panels(result: Result) -> list[Panel]:
+    table = result.table()
+    series = {}
+    for name, rows in table.groupby("quantity", sort=False):
+        labels = [label for label in table.columns[1:-4] if rows[label].notna().any()]
+        if len(labels) == 1 and rows[labels[0]].dtype.kind in "if":
+            series[str(name)] = (labels[0], rows)
+    if not series:
+        return []
+    draw = partial(_draw_series, series)
+    return [Panel("series", "Estimates", "Shading is the 95% interval.", draw, 2.8 * -(-len(series) // 2))]
+
+
+def _draw_series(series: dict[str, tuple[str, pd.DataFrame]], figure: FigureBase) -> None:
+    for axes, (name, (label, rows)) in zip(axes_grid(figure, len(series), 2), series.items(), strict=True):
+        band(axes, rows, label)
+        axes.set_title(name)
+
+
+def as_png(panel: Panel) -> bytes:
+    assert panel.draw is not None
+    with matplotlib.rc_context(_STYLE):
+        figure = Figure(figsize=(_WIDTH, panel.height), layout="constrained")
+        panel.draw(figure)
+        image = io.BytesIO()
+        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+    return image.getvalue()
+
+
+def plot(result: Result, names: Sequence[str]) -> Figure:
+    """The named panels, or all, stacked in one pyplot figure."""
+    from matplotlib import pyplot
+
+    drawn = {panel.name: panel for panel in panels(result) if panel.draw is not None}
+    if not drawn:
+        raise InputError("This result has nothing to plot. Its numbers are in table() and tables.")
+    for name in names:
+        if name not in drawn:
+            raise InputError(f"This result has no plot '{name}'. {suggest(name, drawn)}")
+    chosen = [drawn[name] for name in names or drawn]
+    heights = [panel.height + 0.3 for panel in chosen]
+    with matplotlib.rc_context(_STYLE):
+        figure = pyplot.figure(figsize=(_WIDTH, sum(heights)), layout="constrained")
+        parts = figure.subfigures(len(chosen), squeeze=False, height_ratios=heights).ravel()
+        for panel, part in zip(chosen, parts, strict=True):
+            assert panel.draw is not None
+            panel.draw(part)
+            part.suptitle(panel.title, fontweight="bold")
+        if not result.converged:
+            figure.suptitle("NOT CONVERGED", color=RED, fontweight="bold")
+    return figure

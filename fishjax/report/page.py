@@ -1,0 +1,78 @@
+"""The self-contained HTML report."""
+
+import base64
+from functools import cache
+from typing import Any
+
+import jinja2
+import pandas as pd
+
+from fishjax.report import figures, wording
+from fishjax.result import Result
+
+_MOST_ROWS = 400
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    return jinja2.Environment(
+        loader=jinja2.PackageLoader("fishjax.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+
+
+def _table(table: pd.DataFrame | None) -> dict[str, Any] | None:
+    if table is None or table.empty:
+        return None
+    return {
+        "columns": list(table.columns),
+        "numeric": [dtype.kind in "iuf" for dtype in table.dtypes],
+        "rows": wording.as_words(table.head(_MOST_ROWS)),
+        "more": max(len(table) - _MOST_ROWS, 0),
+    }
+
+
+def _status(result: Result) -> dict[str, Any]:
+    return {
+        "title": wording.title(result),
+        "status": wording.status(result),
+        "converged": result.converged,
+        "warnings": result.warnings,
+        "headline": _table(result.headline()),
+        "posterior": bool(result._draws),
+    }
+
+
+def _settings(result: Result) -> pd.DataFrame:
+    rows = [(key, f"{value:g}") for key, value in result.summary.get("inputs", {}).items()]
+    for key, prior in result.summary.get("priors", {}).items():
+        settings = ", ".join(f"{name} {value}" for name, value in prior.items() if name != "distribution")
+        rows.append((f"priors.{key}", f"{prior['distribution']}({settings})"))
+    return pd.DataFrame(rows, columns=["setting", "value"])
+
+
+def render(result: Result) -> str:
+    sections = [
+        {
+            "panel": panel,
+            "image": None if panel.draw is None else base64.b64encode(figures.as_png(panel)).decode(),
+            "table": _table(panel.table),
+        }
+        for panel in figures.panels(result)
+    ]
+    components = pd.DataFrame(result.summary.get("components", {}).items(), columns=["component", "negative log density"])
+    page = _templates().get_template("report.html")
+    return page.render(
+        **_status(result),
+        sections=sections,
+        settings=_table(_settings(result)),
+        components=_table(components),
+        summary=result.summary,
+    )
+
+
+def notebook_view(result: Result) -> str:
+    return _templates().get_template("status.html").render(_status(result))

@@ -1,0 +1,39 @@
+"""The short summary that a command prints."""
+
+import io
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from fishjax.errors import printable
+from fishjax.report import wording
+from fishjax.result import Result
+
+_MOST_ROWS = 30
+
+
+def show(result: Result, console: Console) -> None:
+    console.print(Text(printable(wording.title(result)), style="bold"))
+    console.print(Text(wording.status(result), style="green" if result.converged else "bold red"), soft_wrap=True)
+    for warning in result.warnings:
+        console.print(Text(f"Warning: {printable(warning)}", style="yellow"), soft_wrap=True)
+    shown = result.summary.get("main_table")
+    rows = result.headline() if shown is None else result.tables[shown]
+    if rows.empty:
+        return
+    table = Table(box=box.SIMPLE_HEAD if console.encoding.startswith("utf") else box.ASCII, pad_edge=False)
+    for name, dtype in rows.dtypes.items():
+        table.add_column(Text(printable(str(name))), justify="right" if dtype.kind in "iuf" else "left", overflow="fold")
+    for words in wording.as_words(rows.head(_MOST_ROWS)):
+        table.add_row(*(Text(printable(word)) for word in words))
+    console.print(table)
+    if len(rows) > _MOST_ROWS:
+        console.print(f"{len(rows) - _MOST_ROWS} more rows are in the report.", highlight=False)
+
+
+def as_text(result: Result) -> str:
+    text = io.StringIO()
+    show(result, Console(file=text, width=120, force_jupyter=False, color_system=None))
+    return "\n".join(line.rstrip() for line in text.getvalue().splitlines()).strip()

@@ -1,0 +1,54 @@
+"""The words and number formats that the terminal and the page share."""
+
+import math
+from typing import Any
+
+import pandas as pd
+
+from fishjax.result import Result
+
+_METHODS = {"mode": "fit at the mode", "laplace": "Laplace fit", "nuts": "posterior by NUTS"}
+
+
+def title(result: Result) -> str:
+    method = result.summary["method"]
+    return f"{result.summary['model']}: {_METHODS.get(method, method)}"
+
+
+def status(result: Result) -> str:
+    summary = result.summary
+    verdict = "Converged" if result.converged else "NOT CONVERGED: do not use these numbers"
+    if "status" in summary:
+        return str(summary["status"])
+    if "max_rhat" in summary:
+        evidence = (
+            f"{summary['divergences']} divergences, largest R-hat {number(summary['max_rhat'])}, "
+            f"smallest effective sample size {number(summary['min_ess'])}"
+        )
+    elif summary["max_gradient"] == 0 and "starts" not in summary:
+        return f"{verdict}."
+    else:
+        evidence = f"largest gradient {number(summary['max_gradient'], 2)}"
+    if "starts_at_best" in summary:
+        evidence += f"; {summary['starts_at_best']} of {summary['starts']} starts reached this optimum"
+    return f"{verdict} ({evidence})."
+
+
+def number(value: Any, digits: int = 4) -> str:
+    """A float to a few significant digits, with thousands written out while that stays short."""
+    if value is None or math.isnan(value):
+        return "n/a"
+    if 10**digits <= abs(value) < 1e10:
+        return f"{float(f'{value:.{digits}g}'):,.0f}"
+    return f"{value:.{digits}g}"
+
+
+def as_words(table: pd.DataFrame) -> list[list[str]]:
+    """A table's cells as text; a label that does not apply is empty."""
+
+    def word(value: Any) -> str:
+        if pd.isna(value):
+            return ""
+        return number(value) if isinstance(value, float) else str(value)
+
+    return [[word(value) for value in row] for row in table.astype(object).itertuples(index=False)]
