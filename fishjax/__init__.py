@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from fishjax.model import Quantity as Quantity
     from fishjax.models.length_sra.model import LengthSRA as LengthSRA
     from fishjax.result import Result as Result
+    from fishjax.studies.running import study as study
 
 __version__ = _runtime.VERSION
 
@@ -40,6 +41,7 @@ _HOMES = {
     "load": "io.model_file",
     "load_result": "io.results",
     "new": "io.starter",
+    "study": "studies.running",
 }
 __all__ = list(_HOMES)
 

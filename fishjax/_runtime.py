@@ -13,7 +13,8 @@ def with_fast_loops(flags: str) -> str:
     """Add the option that compiles a short scan into one kernel, keeping all of the user's own XLA flags."""
     if _SMALL_LOOPS in flags:
         return flags
-    option = f"{_EXTRA_OPTIONS}{_SMALL_LOOPS}=1000000000"
+    # A larger threshold takes in the optimiser's own loop, which then compiles and runs slower.
+    option = f"{_EXTRA_OPTIONS}{_SMALL_LOOPS}=300000"
     if _EXTRA_OPTIONS in flags:
         return flags.replace(_EXTRA_OPTIONS, f"{option},")
     return f"{flags} {option}".strip()

@@ -129,6 +129,8 @@ def quantiles(draws: NDArray[Any], probabilities: Any) -> NDArray[np.float64]:
     ordered = np.sort(draws, axis=0)
     last = np.maximum((~np.isnan(ordered)).sum(axis=0) - 1, 0)
     place = np.multiply.outer(np.atleast_1d(probabilities), last)
-    below, above = (np.take_along_axis(ordered, side(place).astype(int), 0).astype(float) for side in (np.floor, np.ceil))
+    below, above = (
+        np.take_along_axis(ordered, side(place).astype(int), 0).astype(float) for side in (np.floor, np.ceil)
+    )
     with np.errstate(invalid="ignore"):
         return np.where(above == below, below, below + (above - below) * (place % 1))

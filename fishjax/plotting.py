@@ -52,7 +52,9 @@ def log_scale(axes: Axes, side: str = "y") -> None:
     axes.set(**{f"{side}scale": "log"})
     axis = getattr(axes, f"{side}axis")
     low, high = sorted(axis.get_view_interval())
-    axis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)) if high > 4 * low else MaxNLocator(5))
+    axis.set_major_locator(
+        LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)) if high > 4 * low else MaxNLocator(5)
+    )
     axis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
     axis.set_minor_formatter(NullFormatter())
 

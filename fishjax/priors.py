@@ -28,14 +28,20 @@ CONFLICT_SDS = 3.0
 class Prior(eqx.Module):
     """A family with its settings, or a numpyro distribution `given` whole when it cannot be split that way."""
 
-    name: str = eqx.field(static=True)
-    family: Callable[..., Any] | None = eqx.field(static=True)
+    family: str | type = eqx.field(static=True)
     settings: dict[str, Array]
     given: Any = None
 
     @property
     def distribution(self) -> dist.Distribution:
-        return self.given if self.family is None else self.family(**self.settings, validate_args=False)
+        if self.given is not None:
+            return self.given
+        build = _FAMILIES[self.family] if isinstance(self.family, str) else self.family
+        return build(**self.settings, validate_args=False)
+
+    @property
+    def name(self) -> str:
+        return self.family if isinstance(self.family, str) else self.family.__name__
 
     @property
     def bounds(self) -> tuple[Any, Any]:
@@ -82,13 +88,13 @@ def _as_prior(key: str, prior: Any) -> Prior:
     if not isinstance(prior, dist.Distribution):
         checked = validate(PriorSettings, prior, within=f"priors.{key}")
         name = checked.distribution
-        return Prior(name, _FAMILIES[name], _settings(checked, PRIOR_SETTINGS[name]))
+        return Prior(name, _settings(checked, PRIOR_SETTINGS[name]))
     if prior.support.is_discrete:
         raise InputError(f"The prior '{key}' is discrete, and has no gradient. Use a continuous distribution.")
     arguments = inspect.signature(type(prior).__init__).parameters
     if set(arguments) == {"self", "validate_args", *prior.arg_constraints}:
-        return Prior(type(prior).__name__, type(prior), _settings(prior, prior.arg_constraints))
-    return Prior(type(prior).__name__, None, {}, jax.tree.map(lambda leaf: jnp.asarray(leaf, float), prior))
+        return Prior(type(prior), _settings(prior, prior.arg_constraints))
+    return Prior(type(prior), {}, jax.tree.map(lambda leaf: jnp.asarray(leaf, float), prior))
 
 
 def _settings(holder: Any, names: Iterable[str]) -> dict[str, Array]:

@@ -10,11 +10,11 @@ from fishjax.shapes import ByAge, ByAgeLength
 
 def mean_length(age: ArrayLike, linf: ArrayLike, k: ArrayLike, t0: ArrayLike) -> Array:
     """The von Bertalanffy curve (T3.4)."""
-    return -jnp.expm1(-k * jnp.subtract(age, t0)) * linf
+    return -jnp.expm1(jnp.subtract(t0, age) * k) * linf
 
 
 def weight_at_length(length: ArrayLike, a: ArrayLike, b: ArrayLike) -> Array:
-    return a * jnp.power(length, b)
+    return jnp.power(length, b) * a
 
 
 def length_at_age_key(mean: ByAge, sd: ByAge, edges: Array) -> ByAgeLength:

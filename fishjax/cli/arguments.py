@@ -30,6 +30,13 @@ def parser() -> ArgumentParser:
 
     command(commands.fit).add_argument("--starts", type=int, metavar="N", help="starting points (default 24)")
 
+    study = command(commands.study, on_model=False)
+    study.add_argument("model", metavar="MODEL-NAME", help=f"one of: {', '.join(models.names())}; or a model file")
+    _add_run_options(study)
+    study.add_argument("--replicates", type=int, metavar="N", help="replicates of each scenario")
+    study.add_argument("--scenarios", type=Path, metavar="FILE", help="a TOML file with scenarios of your own")
+    study.add_argument("--scheduler", metavar="ADDRESS", help="a Dask scheduler, to run on its workers")
+
     new = command(commands.new, on_model=False)
     new.add_argument("name", metavar="MODEL-NAME", help=f"one of: {', '.join(models.names())}")
     new.add_argument("folder", type=Path, metavar="DIR", help="where to write them")

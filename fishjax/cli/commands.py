@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import fishjax
 from fishjax import _runtime
 from fishjax.errors import printable
+from fishjax.io.text import check_destination
 
 if TYPE_CHECKING:
     from fishjax.model import Model
@@ -18,6 +19,14 @@ DONE, NOT_CONVERGED = 0, 3
 def fit(options: Namespace) -> int:
     """Estimate a model, with standard errors."""
     return _deliver(fishjax.fit(_load(options), **_given(options, "starts", "seed")), options.out)
+
+
+def study(options: Namespace) -> int:
+    """Run a model's simulation study. Run it again with the same folder to resume."""
+    _prepare(options)
+    model = fishjax.load(options.model) if options.model.lower().endswith(".toml") else options.model
+    given = _given(options, "replicates", "seed", "scenarios", "scheduler")
+    return _deliver(fishjax.study(model, checkpoints=options.out / "batches", **given), options.out)
 
 
 def new(options: Namespace) -> int:
@@ -42,13 +51,13 @@ def _given(options: Namespace, *names: str) -> dict[str, Any]:
 
 
 def _load(options: Namespace) -> "Model":
-    _runtime.cache_compilations()
-    model = fishjax.load(options.model)
+    _prepare(options)
+    return fishjax.load(options.model)
 
-    from fishjax.io.results import check_destination
 
+def _prepare(options: Namespace) -> None:
     check_destination(options.out)
-    return model
+    _runtime.cache_compilations()
 
 
 def _deliver(result: "Result", folder: Path) -> int:

@@ -26,7 +26,9 @@ class Constraint:
         logarithmic = prior_on_log and lower is not None and upper is not None
         if prior_on_log:
             lower, upper = 0.0 if lower is None else jnp.exp(lower), None if upper is None else jnp.exp(upper)
-        return cls(_tighter(jnp.maximum, lower, parameter.lower), _tighter(jnp.minimum, upper, parameter.upper), logarithmic)
+        return cls(
+            _tighter(jnp.maximum, lower, parameter.lower), _tighter(jnp.minimum, upper, parameter.upper), logarithmic
+        )
 
     @property
     def is_interval(self) -> bool:

@@ -101,7 +101,9 @@ class Density:
         return {name: self.constraints[name].constrain(free) for name, free in self.split(position).items()}
 
     def unconstrain(self, values: Values) -> Position:
-        return self.join({name: limit.unconstrain(jnp.asarray(values[name], float)) for name, limit in self.constraints.items()})
+        return self.join(
+            {name: limit.unconstrain(jnp.asarray(values[name], float)) for name, limit in self.constraints.items()}
+        )
 
     def start(self) -> Position:
         """The model's own start. One that a prior's bounds shut out moves inside them."""
@@ -160,7 +162,9 @@ class Density:
         quantities = OrderedDict(model.derived(values))
         for name, parameter in self.parameters.items():
             if not parameter.random and (name in self.freed or name.split(".")[0] not in quantities):
-                quantities[name] = Quantity(values[name], parameter.axes, _scale(parameter), headline=not parameter.axes)
+                quantities[name] = Quantity(
+                    values[name], parameter.axes, _scale(parameter), headline=not parameter.axes
+                )
         return OrderedDict(
             (name, dataclasses.replace(quantity, value=jnp.asarray(quantity.value, float)))
             for name, quantity in quantities.items()

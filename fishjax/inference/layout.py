@@ -4,22 +4,27 @@ from dataclasses import dataclass
 from itertools import product
 from typing import Any
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from numpy.typing import NDArray
 
+from fishjax.compilation import jit_single_pass
 from fishjax.errors import InputError
 from fishjax.inference.density import Attached, Density, attach_priors
 from fishjax.model import Model, Parameter, unlabelled
 
 
-@eqx.filter_jit
+@jit_single_pass
 def _describe(model: Model) -> tuple[Any, ...]:
     density = Density(model)
     bounds = [
-        density.join({name: jnp.asarray(far if (b := getattr(c, side)) is None else b) for name, c in density.constraints.items()})
+        density.join(
+            {
+                name: jnp.asarray(far if (b := getattr(c, side)) is None else b)
+                for name, c in density.constraints.items()
+            }
+        )
         for side, far in (("lower", -jnp.inf), ("upper", jnp.inf))
     ]
     return density.parameters, density.freed, density.start(), density.spread(), *bounds

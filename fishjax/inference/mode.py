@@ -4,13 +4,13 @@ import dataclasses
 from collections import OrderedDict
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
+from fishjax.compilation import jit_loop, jit_single_pass
 from fishjax.inference.density import Density
 from fishjax.inference.optimiser import Search, minimise
 from fishjax.model import Model, Quantity, unlabelled
@@ -20,7 +20,7 @@ from fishjax.shapes import Position, Scalar
 _START_BLOCK = 32
 
 
-@eqx.filter_jit
+@jit_loop
 def _search(model: Model, starts: Array, count: Array, held: Array, jacobian: Array) -> Search:
     density = Density(model)
 
@@ -57,7 +57,7 @@ class Point(NamedTuple):
     prior_scores: dict[str, Any]
 
 
-@eqx.filter_jit
+@jit_single_pass
 def _evaluate(model: Model, position: Position) -> Point:
     density = Density(model)
 

@@ -5,7 +5,7 @@ This is the only module that imports jaxopt. Its own verdict is not used, since 
 
 import warnings
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -38,28 +38,42 @@ class Search(NamedTuple):
     values: Array
 
 
-def _descend(objective: Objective, start: Position, iterations: int) -> tuple[Position, Scalar]:
-    @jax.jit
-    def guarded(position: Position) -> tuple[Scalar, Position]:
-        value, gradient = jax.value_and_grad(objective)(position)
-        usable = jnp.isfinite(value) & jnp.isfinite(gradient).all()
-        return jnp.where(usable, value, jnp.inf), jnp.where(usable, gradient, 0.0)
+class _Descent(NamedTuple):
+    position: Position
+    state: Any
+    length: Scalar
+    tried: Array
 
-    solver = jaxopt.BFGS(
-        guarded,
-        value_and_grad=True,
-        maxiter=iterations,
-        tol=1e-4,
-        linesearch="backtracking",
-        condition="armijo",
-        decrease_factor=0.5,
-        maxls=60,
-        implicit_diff=False,
-    )
-    position, state = solver.run(start)
-    # The result is checked because a failed line search still takes its step.
-    usable = jnp.isfinite(state.value) & jnp.isfinite(position).all()
-    return jnp.where(usable, position, start), jnp.where(usable, state.value, jnp.inf)
+
+def _descend(objective: Objective, start: Position, evaluations: int) -> tuple[Position, Scalar]:
+    """BFGS, backtracking until a step meets Armijo's condition.
+
+    jaxopt's own line searches compile the objective three more times, and take their step even when they fail.
+    """
+
+    def attempt(descent: _Descent) -> _Descent:
+        position, state, length, tried = descent
+        solver = jaxopt.BFGS(objective, stepsize=lambda _: length, implicit_diff=False, jit=False, unroll=False)
+        moved, new = solver.update(position, state)
+        step = moved - position
+        slope = state.grad @ step
+        better = jnp.isfinite(new.value) & jnp.isfinite(new.error) & (new.value <= state.value + 1e-4 * slope)
+        # Without upward curvature along the step, the update would make the inverse Hessian indefinite.
+        new = new._replace(H=jnp.where(step @ (new.grad - state.grad) > 0, new.H, state.H))
+        position, kept = jax.tree.map(lambda a, b: jnp.where(better, a, b), (moved, new), (position, state))
+        parabola = -slope / (2 * (new.value - state.value - slope))
+        shorter = length * jnp.clip(jnp.nan_to_num(parabola), 0.1, 0.5)
+        longer = jnp.where(tried == 0, 1 / jnp.maximum(new.error, 1.0), jnp.minimum(3 * length, 1.0))
+        return _Descent(position, kept, jnp.where(better, longer, shorter), tried + 1)
+
+    def unfinished(descent: _Descent) -> Array:
+        moving = jnp.isfinite(descent.state.value) & (descent.state.error > 1e-4) & (descent.length > 1e-30)
+        return (descent.tried == 0) | (moving & (descent.tried < evaluations))
+
+    # The first pass has no gradient yet and so takes no step: it evaluates the start.
+    flat = jaxopt.BFGS(lambda position: jnp.inf + 0 * position.sum()).init_state(start)
+    end = jax.lax.while_loop(unfinished, attempt, _Descent(start, flat, jnp.ones(()), jnp.zeros((), int)))
+    return end.position, end.state.value
 
 
 def with_derivatives(objective: Objective) -> Callable[[Position], Optimum]:
@@ -115,12 +129,12 @@ def newton(
     return jax.lax.while_loop(unfinished, advance, (unseen, jnp.zeros(()), jnp.zeros((), int)))[0]
 
 
-def minimise(objective: Objective, starts: Array, count: ArrayLike | None = None, iterations: int = 500) -> Search:
+def minimise(objective: Objective, starts: Array, count: ArrayLike | None = None, evaluations: int = 600) -> Search:
     """Descend from the first `count` rows of `starts` (by default all), and polish the best."""
     objective = jax.jit(objective)
 
     def try_start(number: int, found: tuple[Array, Array]) -> tuple[Array, Array]:
-        position, value = _descend(objective, starts[number], iterations)
+        position, value = _descend(objective, starts[number], evaluations)
         return found[0].at[number].set(position), found[1].at[number].set(value)
 
     nothing = (starts, jnp.full(len(starts), jnp.inf))

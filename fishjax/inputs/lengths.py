@@ -78,9 +78,13 @@ def _bins_in(table: Table, column: int) -> Floats:
         return np.repeat(table.numbers(column, above=0)[:, None], 2, axis=1)
     table.refuse(
         np.array([classes[word] is None for word in words]),
-        lambda row: f"The length '{words[row]}' is not a class like the others. Write all as 20-22, or all as midpoints.",
+        lambda row: (
+            f"The length '{words[row]}' is not a class like the others. Write all as 20-22, or all as midpoints."
+        ),
     )
-    bounds = {word: [float((part or "inf").replace(",", ".")) for part in m.groups()] for word, m in classes.items() if m}
+    bounds = {
+        word: [float((part or "inf").replace(",", ".")) for part in m.groups()] for word, m in classes.items() if m
+    }
     bins = np.array([bounds[word] for word in words])
     table.refuse(bins[:, 0] >= bins[:, 1], lambda row: f"The class '{words[row]}' is empty. Put its lower bound first.")
     return bins

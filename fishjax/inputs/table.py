@@ -107,7 +107,9 @@ class Table:
         ):
             if bad.any():
                 row = int(np.argmax(bad))
-                code = " If it is a code for a missing value, write NA." if values[row] in (-9, -99, -999, -9999) else ""
+                code = (
+                    " If it is a code for a missing value, write NA." if values[row] in (-9, -99, -999, -9999) else ""
+                )
                 sign = " A negative value is impossible here." if values[row] < 0 else ""
                 self.fail(f"The {name} is {values[row]:g}, but must be {wanted}.{sign} {remedy}{code}", row)
         return values

@@ -22,7 +22,8 @@ def read_toml(path: Path) -> dict[str, Any]:
         # Some of these parse, since \t and \n are escapes, but into a path that was not meant.
         if re.search(r'"[^"]*(?<!\\)\\(?!\\)[^"]*\.(csv|tsv|txt|dat|xlsx)"', line.split("#")[0], re.IGNORECASE):
             raise InputError(
-                "In double quotes a backslash starts an escape. Write the path with forward slashes, or in single quotes.",
+                "In double quotes a backslash starts an escape. Write the path with forward slashes, "
+                "or in single quotes.",
                 f"{path}, line {number}",
             )
     try:

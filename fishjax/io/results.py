@@ -2,11 +2,8 @@
 
 import json
 import math
-import os
 import re
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -17,6 +14,7 @@ import pandas as pd
 
 from fishjax.errors import InputError, listed
 from fishjax.estimates import Estimates
+from fishjax.io.text import writing_to
 from fishjax.report.page import render
 from fishjax.result import FORMAT_VERSION, Result
 
@@ -27,24 +25,9 @@ _ROW_ARRAYS = ("scale", "df", "cell", "headline")
 _FORMULA = r"^(?=['=+\-@\t\r])"
 
 
-@contextmanager
-def _writing_to(folder: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"Cannot write the result here ({error.strerror}). Choose another folder.", str(folder)) from None
-
-
-def check_destination(folder: Path) -> None:
-    """Fail now, rather than after a long run, if `folder` cannot take a result."""
-    with _writing_to(folder):
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        tempfile.TemporaryFile(dir=existing).close()
-
-
 def save_result(result: Result, folder: Path) -> Path:
     """Build every file aside, then move them in, so that a failure leaves an earlier result as it was."""
-    with _writing_to(folder):
+    with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as scratch:
             aside = Path(scratch)
@@ -59,7 +42,7 @@ def save_result(result: Result, folder: Path) -> Path:
             text = json.dumps(_plain(summary), indent=2, ensure_ascii=False)
             (aside / _SUMMARY).write_text(text + "\n", encoding="utf-8")
             for name in (*names, _SUMMARY):
-                os.replace(aside / name, folder / name)  # noqa: PTH105
+                (aside / name).replace(folder / name)
     return folder
 
 
@@ -108,7 +91,13 @@ def _read_csv(path: Path, types: dict[str, str]) -> pd.DataFrame:
     # Pandas reads its nullable floats inexactly, so they come in as plain ones.
     plain: Any = {name: kind.replace("Float", "float") for name, kind in types.items()}
     table = pd.read_csv(
-        path, header=0, names=list(types), dtype=plain, keep_default_na=False, na_values=[""], float_precision="round_trip"
+        path,
+        header=0,
+        names=list(types),
+        dtype=plain,
+        keep_default_na=False,
+        na_values=[""],
+        float_precision="round_trip",
     ).astype(types)
     for name, kind in types.items():
         if kind == "string":
@@ -132,7 +121,9 @@ def load_result(folder: str | PathLike[str]) -> Result:
     try:
         summary = json.loads((folder / _SUMMARY).read_text(encoding="utf-8-sig"))
         if summary["format_version"] > FORMAT_VERSION:
-            raise InputError(f"A later fishjax saved this, in format {summary['format_version']}. Upgrade.", str(folder))
+            raise InputError(
+                f"A later fishjax saved this, in format {summary['format_version']}. Upgrade.", str(folder)
+            )
         files, columns = summary.pop("files"), summary.pop("columns")
         del summary["earlier_files"]
         tables = {name: _read_csv(_table_path(folder, name), types) for name, types in columns.items()}
@@ -141,7 +132,9 @@ def load_result(folder: str | PathLike[str]) -> Result:
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, BadZipFile) as error:
-        problem = f"This is not a whole fishjax result ({error}). Give the folder that a command wrote, or run it again."
+        problem = (
+            f"This is not a whole fishjax result ({error}). Give the folder that a command wrote, or run it again."
+        )
         raise InputError(problem, str(folder)) from None
     return Result(summary, tables, None, estimates, draws)
 

@@ -50,7 +50,10 @@ def _text_rows(text: str, delimiter: str) -> Iterator[Row]:
         lines = (line.replace("\t", " ").strip() for line in lines)
     # A comment is blanked, not removed, to keep the row numbers.
     reader = csv.reader(
-        ("" if line.startswith(("# ", "##")) and not _names_columns(re.split(r"[,;\t]", line)) else line for line in lines),
+        (
+            "" if line.startswith(("# ", "##")) and not _names_columns(re.split(r"[,;\t]", line)) else line
+            for line in lines
+        ),
         delimiter=delimiter,
         skipinitialspace=True,
     )
@@ -65,7 +68,9 @@ def _delimiter(text: str) -> str:
         rows = [cells for _, cells in islice(_text_rows(text, delimiter), _HEAD_ROWS)]
         if delimiter == " " and rows and len(rows[0]) == 1 and column_key(rows[0][0]) in _HEADER_WORDS:
             break
-        if any(len(cells) > 1 and _names_columns(cells) for cells in rows) or 2 * sum(len(c) > 1 for c in rows) > len(rows):
+        if any(len(cells) > 1 and _names_columns(cells) for cells in rows) or 2 * sum(len(c) > 1 for c in rows) > len(
+            rows
+        ):
             return delimiter
     return "\t"  # A single column.
 

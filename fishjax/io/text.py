@@ -1,7 +1,9 @@
 """Reading and writing text files, with errors that name the file."""
 
 import codecs
-from collections.abc import Mapping
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 
 from fishjax.errors import InputError, listed
@@ -19,7 +21,9 @@ _MARKS = (
 def read_bytes(path: Path, most_bytes: int = limits.MAX_FILE_BYTES) -> bytes:
     try:
         if path.stat().st_size > most_bytes:
-            raise InputError(f"The file is over the limit of {most_bytes:,} bytes. Check that it is the one meant.", str(path))
+            raise InputError(
+                f"The file is over the limit of {most_bytes:,} bytes. Check that it is the one meant.", str(path)
+            )
         return path.read_bytes()
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
@@ -44,13 +48,26 @@ def read_text(path: Path, most_bytes: int = limits.MAX_FILE_BYTES) -> str:
     raise InputError("This is not a text file in a known encoding. Save it as UTF-8.", str(path))
 
 
+@contextmanager
+def writing_to(folder: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write here ({error.strerror}). Choose another folder.", str(folder)) from None
+
+
+def check_destination(folder: Path) -> None:
+    """Fail now, rather than after a long run, if `folder` cannot take a result."""
+    with writing_to(folder):
+        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
+        tempfile.TemporaryFile(dir=existing).close()
+
+
 def write_new_files(folder: Path, files: Mapping[str, str]) -> None:
     """Write text files into a folder, unless one of them is there already."""
     if taken := [name for name in files if (folder / name).exists()]:
         raise InputError(f"This already holds {listed(taken)}. Nothing was written; choose a new place.", str(folder))
-    try:
+    with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
         for name, text in files.items():
             (folder / name).write_text(text, encoding="utf-8", newline="\n")
-    except OSError as error:
-        raise InputError(f"Cannot write here ({error.strerror}). Choose another folder.", str(folder)) from None

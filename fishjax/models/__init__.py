@@ -12,7 +12,7 @@ def names() -> list[str]:
 
 
 def part(name: str, module: str) -> ModuleType:
-    """One module of the model `name`: its `schema`, `model`, `plots`, `starter` or `study`."""
+    """One module of the model `name`: its `schema`, `model`, `plots`, `starter`, `study` or `study_plots`."""
     if name not in names():
         raise InputError(f"There is no model '{name}'. {suggest(name, names())}")
     return import_module(f"{__name__}.{name.replace('-', '_')}.{module}")

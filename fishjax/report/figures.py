@@ -33,8 +33,8 @@ _STYLE: Any = {
 def panels(result: Result) -> list[Panel]:
     """The model's own panels; for a user's model, a plot of each series."""
     name = result.summary["model"]
-    if result._estimates is None:
-        return []
+    if result.summary["method"] == "study":
+        return list(models.part(name, "study_plots").panels(result))
     return list(models.part(name, "plots").panels(result)) if name in models.names() else _series_panels(result)
 
 

@@ -63,7 +63,9 @@ def render(result: Result) -> str:
         }
         for panel in figures.panels(result)
     ]
-    components = pd.DataFrame(result.summary.get("components", {}).items(), columns=["component", "negative log density"])
+    components = pd.DataFrame(
+        result.summary.get("components", {}).items(), columns=["component", "negative log density"]
+    )
     page = _templates().get_template("report.html")
     return page.render(
         **_status(result),

@@ -25,10 +25,12 @@ def show(result: Result, console: Console) -> None:
         return
     table = Table(box=box.SIMPLE_HEAD if console.encoding.startswith("utf") else box.ASCII, pad_edge=False)
     for name, dtype in rows.dtypes.items():
-        table.add_column(Text(printable(str(name))), justify="right" if dtype.kind in "iuf" else "left", overflow="fold")
+        table.add_column(Text(printable(str(name))), justify="right" if dtype.kind in "iuf" else "left")
     for words in wording.as_words(rows.head(_MOST_ROWS)):
         table.add_row(*(Text(printable(word)) for word in words))
-    console.print(table)
+    # A narrow terminal may wrap the table, but no name or number is cut to fit.
+    table.width = console.measure(table, options=console.options.update_width(10_000)).maximum
+    console.print(table, crop=False, width=None)
     if len(rows) > _MOST_ROWS:
         console.print(f"{len(rows) - _MOST_ROWS} more rows are in the report.", highlight=False)
 

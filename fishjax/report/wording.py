@@ -7,7 +7,12 @@ import pandas as pd
 
 from fishjax.result import Result
 
-_METHODS = {"mode": "fit at the mode", "laplace": "Laplace fit", "nuts": "posterior by NUTS"}
+_METHODS = {
+    "mode": "fit at the mode",
+    "laplace": "Laplace fit",
+    "nuts": "posterior by NUTS",
+    "study": "simulation study",
+}
 
 
 def title(result: Result) -> str:
@@ -25,7 +30,7 @@ def status(result: Result) -> str:
             f"{summary['divergences']} divergences, largest R-hat {number(summary['max_rhat'])}, "
             f"smallest effective sample size {number(summary['min_ess'])}"
         )
-    elif summary["max_gradient"] == 0 and "starts" not in summary:
+    elif not summary["max_gradient"] and "starts" not in summary:
         return f"{verdict}."
     else:
         evidence = f"largest gradient {number(summary['max_gradient'], 2)}"

@@ -49,9 +49,10 @@ def assemble(options: Options, tables: Mapping[str, Table]) -> dict[str, Any]:
     if at_age.ages[0] > 1 and options.recruitment.lag is None:
         notes.append(
             f"Recruits enter at age {at_age.ages[0]} but come from the previous year's spawners, as in the paper. "
-            f"Set lag = {at_age.ages[0]} under [recruitment] to use the spawners of their birth year, or lag = 1 to confirm."
+            f"Set lag = {at_age.ages[0]} under [recruitment] to use the spawners of their birth year, "
+            "or lag = 1 to confirm."
         )
-    axes = {
+    axes: dict[str, Any] = {
         "year": catches.years,
         "age": at_age.ages,
         "length": catches.midpoints,
@@ -80,18 +81,24 @@ class _AtAge:
         declared = None if biology.ages is None else np.arange(biology.ages.first, biology.ages.last + 1)
         if table is None:
             if declared is None:
-                raise InputError("The ages are unknown. Give the table at_age, or ages = { first = 1, last = 20 } under [biology].")
+                raise InputError(
+                    "The ages are unknown. Give the table at_age, or ages = { first = 1, last = 20 } under [biology]."
+                )
             self.ages: NDArray[np.int64] = declared
             return
         ages = table.whole_numbers(table.require("age"), at_least=0, at_most=MAX_AGE)
         table.require_unique({"age": ages})
         self.order, self.ages = np.argsort(ages), np.sort(ages)
         if len(missing := np.setdiff1d(np.arange(ages.min(), ages.max()), ages)):
-            table.fail(f"The age {spans(missing)} is missing. Give a row for every age from {ages.min()} to {ages.max()}.")
+            table.fail(
+                f"The age {spans(missing)} is missing. Give a row for every age from {ages.min()} to {ages.max()}."
+            )
         if len(ages) < 2:
             table.fail("There is only one age. Give at least two; the last is a plus group.")
         if declared is not None and not np.array_equal(declared, self.ages):
-            table.fail(f"Its ages are {spans(ages)}, but the key 'biology.ages' has {spans(declared)}. Remove that key.")
+            table.fail(
+                f"Its ages are {spans(ages)}, but the key 'biology.ages' has {spans(declared)}. Remove that key."
+            )
 
     def column(self, name: str, *synonyms: str, at_most: float | None = None) -> Floats | None:
         if self.table is None or (position := self.table.find(name, *synonyms)) is None:
@@ -112,7 +119,10 @@ def _drop(inputs: dict[str, float], key: str, instead: str, notes: list[str]) ->
 
 
 def _life_history(at_age: _AtAge, biology: Biology, inputs: dict[str, float], notes: list[str]) -> dict[str, Observed]:
-    columns = {"weight": at_age.column("weight", "mean_weight", "weight_at_age"), "fecundity": at_age.column("fecundity", "fec")}
+    columns = {
+        "weight": at_age.column("weight", "mean_weight", "weight_at_age"),
+        "fecundity": at_age.column("fecundity", "fec"),
+    }
     if columns["fecundity"] is None:
         columns["maturity"] = at_age.column("maturity", "mat", "mature", "proportion_mature", at_most=1)
     if columns["weight"] is not None:
@@ -148,7 +158,9 @@ def _survey_settings(
         if (np.isnan(indices.sd[row]) == np.isnan(indices.index[row])).all():
             overruled.add("sd")
         for prefix, settings in ((f"surveys.{name}", own), ("index", shared)):
-            inputs |= {f"{prefix}.{key}": value for key, value in settings.items() if key.split(".")[0] not in overruled}
+            inputs |= {
+                f"{prefix}.{key}": value for key, value in settings.items() if key.split(".")[0] not in overruled
+            }
             overruled |= {key.split(".")[0] for key in settings}
         if column is not None:
             tabulated[row] = column
@@ -186,6 +198,8 @@ def _check_growth(growth: Growth, ages: NDArray[np.int64], catches: Catches, tab
     shares = np.diff(ndtr((edges - mean[:, None]) / (growth.cv * mean[:, None]))).max(axis=0)
     if len(impossible := catches.midpoints[(by_length > 0) & (shares < _IMPOSSIBLE_SHARE)]):
         table.notes.append(
-            f"There is catch at length {listed(impossible.tolist())}, where the growth curve puts next to no fish of any "
-            "age. That distorts selectivity and can inflate R0. Check the growth, or pool those bins with their neighbours."
+            f"There is catch at length {listed(impossible.tolist())}, "
+            "where the growth curve puts next to no fish of any "
+            "age. That distorts selectivity and can inflate R0. Check the growth, "
+            "or pool those bins with their neighbours."
         )

@@ -32,10 +32,14 @@ def read_catches(lengths: Table, totals: Table | None, settings: Catch) -> Catch
         lengths.fail("There is no catch in any year. Length-SRA needs catch at length; check the catch column.")
     if totals is None and settings.raise_to_total:
         lengths.fail("The key 'catch.raise_to_total' is set, but there are no totals. Add the table total_catch.")
-    total_years, amounts, in_weight = (sampled.years[:0], np.empty(0), False) if totals is None else _read_totals(totals)
+    total_years, amounts, in_weight = (
+        (sampled.years[:0], np.empty(0), False) if totals is None else _read_totals(totals)
+    )
     given = np.union1d(sampled.years, total_years)
     if totals is not None and np.ptp(given) >= MAX_YEARS:
-        totals.fail(f"Its years ({spans(total_years)}) are far from the catch's ({spans(sampled.years)}). Use one calendar.")
+        totals.fail(
+            f"Its years ({spans(total_years)}) are far from the catch's ({spans(sampled.years)}). Use one calendar."
+        )
     years = np.arange(given[0], given[-1] + 1)
     at_length = np.full((len(years), len(sampled.midpoints)), np.nan)
     at_length[sampled.years - years[0]] = sampled.numbers
@@ -44,7 +48,8 @@ def read_catches(lengths: Table, totals: Table | None, settings: Catch) -> Catch
     summed = at_length.sum(axis=1)
     if (missing := np.isnan(summed) & np.isnan(total)).any():
         lengths.fail(
-            f"The year {spans(years[missing])} is missing: the catch runs from {years[0]} to {years[-1]}. Add its rows, "
+            f"The year {spans(years[missing])} is missing: the catch runs from {years[0]} to {years[-1]}. "
+            "Add its rows, "
             "with catch 0 for a closure; if only its total is known, give that in the table total_catch."
         )
     if len(years) < 3:
@@ -58,7 +63,9 @@ def read_catches(lengths: Table, totals: Table | None, settings: Catch) -> Catch
             "nearest years with lengths, and the intervals leave out the error of that."
         )
     scaled = (total > 0) & (settings.raise_to_total | ~has_lengths)
-    return Catches(years, sampled.midpoints, sampled.edges, np.nan_to_num(at_length), np.where(scaled, total, np.nan), in_weight)
+    return Catches(
+        years, sampled.midpoints, sampled.edges, np.nan_to_num(at_length), np.where(scaled, total, np.nan), in_weight
+    )
 
 
 def _read_totals(table: Table) -> tuple[NDArray[np.int64], Floats, bool]:
@@ -68,11 +75,15 @@ def _read_totals(table: Table) -> tuple[NDArray[np.int64], Floats, bool]:
     numbers = table.find("catch", "total", "total_catch", *COUNT_SYNONYMS)
     column = numbers if weight is None else weight
     if column is None or (weight is not None and numbers is not None):
-        table.fail("Give the totals in one column: 'catch' if they are numbers of fish, or 'weight' if they are weights.")
+        table.fail(
+            "Give the totals in one column: 'catch' if they are numbers of fish, or 'weight' if they are weights."
+        )
     return years, table.numbers(column, missing_ok=True, at_least=0), weight is not None
 
 
-def _reconcile(table: Table, years: NDArray[np.int64], totals: Floats, summed: Floats, in_weight: bool, raised: bool) -> None:
+def _reconcile(
+    table: Table, years: NDArray[np.int64], totals: Floats, summed: Floats, in_weight: bool, raised: bool
+) -> None:
     """Where a year has both a total and lengths, make sure that neither is silently overruled."""
     both = (summed > 0) & ~np.isnan(totals)
     table.refuse(
@@ -85,7 +96,9 @@ def _reconcile(table: Table, years: NDArray[np.int64], totals: Floats, summed: F
     if not in_weight:
         table.refuse(
             both & (np.abs(totals - summed) > _TOTALS_AGREE * summed),
-            lambda row: f"The total for {years[row]} is {totals[row]:g}, but its lengths sum to {summed[row]:g}. {remedy}",
+            lambda row: (
+                f"The total for {years[row]} is {totals[row]:g}, but its lengths sum to {summed[row]:g}. {remedy}"
+            ),
         )
     elif both.any():
         table.notes.append(f"The totals for {spans(years[both])} were not used, as those years have lengths. {remedy}")

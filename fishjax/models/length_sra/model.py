@@ -89,13 +89,20 @@ class LengthSRA(Model):
                 "ages": ages,
             },
             "recruitment": {"sd": recruitment_sd, "lag": recruitment_lag},
-            "index": {"sd": index_sd, "timing": index_timing, "vulnerability": index_vulnerability, "measure": index_measure},
+            "index": {
+                "sd": index_sd,
+                "timing": index_timing,
+                "vulnerability": index_vulnerability,
+                "measure": index_measure,
+            },
             "surveys": surveys or {},
             "catch": {"length_edges": length_edges, "raise_to_total": raise_to_total, "sd": catch_sd},
             "targets": {"spr": spr_target},
         }
         frames = {"at_age": at_age, "total_catch": total_catch}
-        frames = {"catch_at_length": catch_at_length, "index": index} | {k: v for k, v in frames.items() if v is not None}
+        frames = {"catch_at_length": catch_at_length, "index": index} | {
+            k: v for k, v in frames.items() if v is not None
+        }
         fields = assemble(validate(Options, settings), {name: Table.of(frame, name) for name, frame in frames.items()})
         for field, value in (fields | {"priors": priors or {}}).items():
             setattr(self, field, value)
@@ -182,7 +189,9 @@ class LengthSRA(Model):
         catch = self._catch_shape()
 
         def project(fishery: dynamics.Fishery, schedule: Any) -> History:
-            return dynamics.project(stock, length_key, first_numbers, fishery, schedule, multipliers[len(self.ages) :], lag)
+            return dynamics.project(
+                stock, length_key, first_numbers, fishery, schedule, multipliers[len(self.ages) :], lag
+            )
 
         if "total_catch" not in self.data:
             return project(lambda _, numbers_at_length, caught: take(caught, numbers_at_length), catch)
@@ -190,7 +199,9 @@ class LengthSRA(Model):
         def to_total(numbers_at_age: ByAge, numbers_at_length: ByLength, plan: tuple[Array, ...]) -> Harvest:
             lengths, selectivity, scaled, total = plan
             shape = lengths + selectivity * numbers_at_length
-            per_fish = (numbers_at_age * stock.weight) @ length_key / numbers_at_length if self.totals_in_weight else 1.0
+            per_fish = (
+                (numbers_at_age * stock.weight) @ length_key / numbers_at_length if self.totals_in_weight else 1.0
+            )
             amount = jnp.where(scaled, jnp.sum(shape * per_fish), 1.0)
             return take(shape * jnp.where(scaled, total / amount, 1.0), numbers_at_length)
 
@@ -218,7 +229,7 @@ class LengthSRA(Model):
         """T3.12, after the share of the year's mortality that comes before each survey."""
         schedules = Schedules(self, self.ages)
         log_survival = jnp.log(outputs.escapement(exploitation_at_age)) - stock.natural_mortality[None, :]
-        per_fish = {"biomass": stock.weight, "numbers": 1.0, "spawning_biomass": stock.fecundity}
+        per_fish: dict[str, ArrayLike] = {"biomass": stock.weight, "numbers": 1.0, "spawning_biomass": stock.fecundity}
         return jnp.stack(
             [
                 (numbers_at_age * jnp.exp(self._survey_input(survey, "timing") * log_survival))
@@ -248,12 +259,12 @@ class LengthSRA(Model):
 
     def q_priors(self) -> dict[int, str]:
         """The key of the prior on each survey's q, where q is not a parameter but the data's mean (T5.2)."""
-        found = {}
+        found: dict[int, str] = {}
         for row, name in enumerate(self._q_names() if self.formulation == "published" else ()):
             for stem in ("q", name):
                 if f"log_{stem}" in self.priors and stem in self.priors:
                     raise InputError(f"The priors 'log_{stem}' and '{stem}' are both on q. Keep one of them.")
-                found |= {row: key for key in (f"log_{stem}", stem) if key in self.priors}
+                found.update((row, key) for key in (f"log_{stem}", stem) if key in self.priors)
         return found
 
     def applies_prior(self, key: str) -> bool:
@@ -316,7 +327,7 @@ class LengthSRA(Model):
         return {"log_relative_recruits": jnp.log(multipliers * self._expected_recruits(stock, history))}
 
 
-def from_settings(settings: Settings, tables: Mapping[str, Table]) -> LengthSRA:
+def from_settings(settings: Settings, tables: Mapping[str, Any]) -> LengthSRA:
     """The model that a model file describes."""
     return LengthSRA(
         **tables,

@@ -47,7 +47,8 @@ def panels(result: Result) -> list[Panel]:
         Panel(
             "targets",
             "Targets by year",
-            f"The exploitation rate and equilibrium yield at SPR {100 * spr_target:g}% and at MSY, under the selectivity "
+            f"The exploitation rate and equilibrium yield at SPR {100 * spr_target:g}% and at MSY, "
+            "under the selectivity "
             "of each year and the one before, with 95% intervals. Fishing was harder than the target in the years "
             "whose SPR is below the line.",
             partial(_targets, table, spr_target),
@@ -88,7 +89,9 @@ def _index(table: pd.DataFrame, index_fit: pd.DataFrame, figure: FigureBase) -> 
 
 def _biomass(table: pd.DataFrame, figure: FigureBase) -> None:
     unfished = rows_of(table, "unfished_spawning_biomass")["estimate"].iloc[0]
-    for axes, name, level in zip(axes_grid(figure, 2, 2), ("spawning_biomass", "depletion"), (unfished, 1), strict=True):
+    for axes, name, level in zip(
+        axes_grid(figure, 2, 2), ("spawning_biomass", "depletion"), (unfished, 1), strict=True
+    ):
         rows = rows_of(table, name)
         band(axes, rows)
         axes.axhline(level, color=GREY, linestyle="--", linewidth=0.8, label="Unfished")
@@ -126,7 +129,10 @@ def _selectivity(table: pd.DataFrame, figure: FigureBase) -> None:
 
 def _targets(table: pd.DataFrame, spr_target: float, figure: FigureBase) -> None:
     rate, catch, spr, taken = axes_grid(figure, 4, 2, sharex=True)
-    for axes, title, names in ((rate, "Exploitation rate", ("u_target", "u_msy")), (catch, "Equilibrium yield", ("yield_target", "msy"))):
+    for axes, title, names in (
+        (rate, "Exploitation rate", ("u_target", "u_msy")),
+        (catch, "Equilibrium yield", ("yield_target", "msy")),
+    ):
         band(axes, rows_of(table, names[1]), label="MSY", colour=RED)
         band(axes, rows_of(table, names[0]), label="SPR target")
         axes.set(title=title, xlabel="")
@@ -147,7 +153,10 @@ def _targets(table: pd.DataFrame, spr_target: float, figure: FigureBase) -> None
 def _removals(removals: pd.DataFrame, figure: FigureBase) -> None:
     for axes, label in zip(axes_grid(figure, 2, 2), ("year", "length"), strict=True):
         sums = removals.groupby(label)[["catch", "unremoved"]].sum()
-        width, removed = 0.85 * np.diff(sums.index).min(initial=np.ptp(sums.index) or 1), sums["catch"] - sums["unremoved"]
+        width, removed = (
+            0.85 * np.diff(sums.index).min(initial=np.ptp(sums.index) or 1),
+            sums["catch"] - sums["unremoved"],
+        )
         axes.bar(sums.index, removed, width, color="#b5b5b5", label="Removed")
         axes.bar(sums.index, sums["unremoved"], width, bottom=removed, color=RED, label="Not removed")
         axes.set(title=f"Catch in numbers by {label}", xlabel=label.capitalize(), ylim=(0, 1.2 * sums["catch"].max()))

@@ -70,7 +70,8 @@ def _unremoved_catch(removals: pd.DataFrame) -> list[str]:
     return [
         f"{share:.1%} of the catch in numbers was not removed from the stock (unremoved_catch), and "
         f"{yearly_share.max():.0%} in {yearly_share.idxmax()}: the model has fewer fish at those lengths than were "
-        f"caught. Most of it is in {spans(bulk('year'))}, at lengths {listed(bulk('length'), 16)}. The usual causes are "
+        f"caught. Most of it is in {spans(bulk('year'))}, at lengths {listed(bulk('length'), 16)}. "
+        "The usual causes are "
         "a growth curve that does not match the lengths caught, or catch, weight and index in units that disagree "
         "with the prior on q. Resolve this before giving advice."
     ]
@@ -79,7 +80,8 @@ def _unremoved_catch(removals: pd.DataFrame) -> list[str]:
 def _poor_fits(index_fit: pd.DataFrame) -> list[str]:
     spread = (index_fit["residual"] ** 2).groupby(index_fit["fleet"]).mean() ** 0.5
     return [
-        f"The residuals of '{survey}' are {ratio:.1f} times as large as its sd allows, so the intervals are too narrow. "
+        f"The residuals of '{survey}' are {ratio:.1f} times as large as its sd allows, "
+        "so the intervals are too narrow. "
         "Raise its sd, or give the sd a prior."
         for survey, ratio in spread[spread > _POOR_FIT].items()
     ]
@@ -115,7 +117,8 @@ def _targets(model: "LengthSRA", quantities: Mapping[str, Quantity]) -> list[str
         ),
         (
             f_target.defined & (quantities["yield_target"].value == 0),
-            f"The stock cannot replace itself at {target} with this kappa, so yield_target is 0 in {{}}. Raise the target.",
+            f"The stock cannot replace itself at {target} with this kappa, so yield_target is 0 in {{}}. "
+            "Raise the target.",
         ),
         (
             fished & ~quantities["msy"].defined,

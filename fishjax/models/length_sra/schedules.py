@@ -46,7 +46,9 @@ class Schedules:
             return self.tables["vulnerability"][row]
         if "vulnerability" not in self.tables:
             return self._ogive(shared)
-        return jnp.where(self.data["vulnerability"].weight[row] > 0, self.tables["vulnerability"][row], self._ogive(shared))
+        return jnp.where(
+            self.data["vulnerability"].weight[row] > 0, self.tables["vulnerability"][row], self._ogive(shared)
+        )
 
     def _has(self, curve: str) -> bool:
         return any(key.startswith(f"{curve}.") for key in self.inputs)

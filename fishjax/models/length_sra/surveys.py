@@ -1,6 +1,7 @@
 """Reading the survey indices, and each survey's settings."""
 
-from typing import Any, NamedTuple
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,7 +15,8 @@ from fishjax.models.length_sra.schema import Options, Survey
 _ONLY_SURVEY = "survey"
 
 
-class Indices(NamedTuple):
+@dataclass(frozen=True)
+class Indices:
     """`index` and `sd` are by survey and year, and NaN where not given."""
 
     names: tuple[str, ...]
@@ -44,8 +46,10 @@ def read_indices(table: Table, years: NDArray[np.int64], options: Options) -> In
     table.require_unique({"year": observed_years} | ({} if name_column is None else {"survey": surveys}))
     table.refuse(
         seen & ~np.isin(observed_years, years),
-        lambda row: f"The survey year {observed_years[row]} is outside the catch years, {spans(years)}. "
-        "Correct the year, remove the row, or add that year's catch.",
+        lambda row: (
+            f"The survey year {observed_years[row]} is outside the catch years, {spans(years)}. "
+            "Correct the year, remove the row, or add that year's catch."
+        ),
     )
     names = _survey_names(table, surveys, seen, options)
     sd = _observation_sd(table)

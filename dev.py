@@ -1,0 +1,43 @@
+"""Set up a virtual environment in .venv, then run something in it. Needs only Python and pip.
+
+python dev.py fishjax fit models/length-sra/model.toml --out out
+python dev.py pytest
+"""
+
+import hashlib
+import os
+import subprocess
+import sys
+import venv
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent
+FOLDER = Path(os.environ.get("FISHJAX_VENV", ROOT / ".venv"))
+PROGRAMS = FOLDER / ("Scripts" if os.name == "nt" else "bin")
+
+
+def set_up(extras: str) -> None:
+    """Install the project, unless this pyproject.toml has been installed with these extras already."""
+    wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
+    stamp = FOLDER / f"installed{extras}"
+    if stamp.exists() and stamp.read_text() == wanted:
+        return
+    print(f"Installing fishjax into {FOLDER}; this takes a minute or two, once.", flush=True)
+    if not (FOLDER / "pyvenv.cfg").exists():
+        venv.create(FOLDER, with_pip=True, symlinks=os.name != "nt")
+    subprocess.run(
+        [PROGRAMS / "python", "-m", "pip", "install", "--quiet", "--editable", f".{extras}"], cwd=ROOT, check=True
+    )
+    stamp.write_text(wanted)
+
+
+def main(command: list[str]) -> int:
+    if not command:
+        print(__doc__)
+        return 2
+    set_up("" if command[0] in ("fishjax", "python") else "[test,lint]")
+    return subprocess.run([PROGRAMS / command[0], *command[1:]], check=False).returncode
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,67 @@
+import os
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+
+import fishjax  # noqa: F401  (it sets JAX's options, so it comes first)
+
+os.environ["MPLBACKEND"] = "Agg"
+
+import jax
+
+from fishjax import _runtime
+from fishjax.cli import main
+
+ROOT = Path(__file__).resolve().parent.parent
+_COMPILATIONS = []
+jax.monitoring.register_event_duration_secs_listener(
+    lambda event, _, **details: (
+        _COMPILATIONS.append(details) if event.endswith("jaxpr_to_mlir_module_duration") else None
+    )
+)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_cache(tmp_path_factory, worker_id):
+    """One compilation cache for the run, shared by its processes and apart from the user's own."""
+    base = tmp_path_factory.getbasetemp()
+    os.environ.setdefault("FISHJAX_CACHE", str((base if worker_id == "master" else base.parent) / "compiled"))
+    _runtime.cache_compilations()
+
+
+@pytest.fixture(scope="session")
+def root():
+    return ROOT
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = ROOT.parent / "shared" / "data"
+    if not folder.is_dir():
+        pytest.skip("the real data sets belong to others and are not in the project; they go in ../shared/data")
+    return folder
+
+
+@pytest.fixture
+def compilations():
+    """`with compilations() as compiled:` lists what JAX compiles inside the block."""
+
+    @contextmanager
+    def watch():
+        compiled, before = [], len(_COMPILATIONS)
+        yield compiled
+        compiled.extend(_COMPILATIONS[before:])
+
+    return watch
+
+
+@pytest.fixture
+def command(capsys):
+    """Run the command line in this process, and return its status, output and errors."""
+
+    def run(*arguments):
+        status = main([str(argument) for argument in arguments])
+        return status, *capsys.readouterr()
+
+    return run
