@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from fishjax.io.model_file import load as load
     from fishjax.io.results import load_result as load_result
     from fishjax.io.starter import new as new
+    from fishjax.model import DirectEstimate as DirectEstimate
     from fishjax.model import Findings as Findings
     from fishjax.model import Model as Model
     from fishjax.model import Observed as Observed
@@ -28,14 +29,19 @@ if TYPE_CHECKING:
 __version__ = _runtime.VERSION
 
 _HOMES = {
+    "CatchCurve": "models.catch_curve.model",
+    "DirectEstimate": "model",
     "Findings": "model",
     "InputError": "errors",
+    "JuvenileMortality": "models.juvenile_mortality.model",
     "LengthSRA": "models.length_sra.model",
     "Model": "model",
     "Observed": "model",
     "Parameter": "model",
     "Quantity": "model",
     "Result": "result",
+    "YearClassCurve": "models.year_class_curve.model",
+    "YearClassStrength": "models.year_class_strength.model",
     "convert": "io.convert",
     "fit": "inference.fitting",
     "load": "io.model_file",
