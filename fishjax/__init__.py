@@ -12,6 +12,12 @@ from fishjax import _runtime
 if TYPE_CHECKING:
     from fishjax.errors import InputError as InputError
     from fishjax.inference.fitting import fit as fit
+    from fishjax.inference.numpyro_export import numpyro_model as numpyro_model
+    from fishjax.inference.refits import profile as profile
+    from fishjax.inference.refits import refit as refit
+    from fishjax.inference.sampling import sample as sample
+    from fishjax.inference.sensitivities import influence as influence
+    from fishjax.inference.sensitivities import sensitivity as sensitivity
     from fishjax.io.convert import convert as convert
     from fishjax.io.model_file import load as load
     from fishjax.io.results import load_result as load_result
@@ -47,6 +53,12 @@ _HOMES = {
     "load": "io.model_file",
     "load_result": "io.results",
     "new": "io.starter",
+    "sample": "inference.sampling",
+    "sensitivity": "inference.sensitivities",
+    "influence": "inference.sensitivities",
+    "profile": "inference.refits",
+    "refit": "inference.refits",
+    "numpyro_model": "inference.numpyro_export",
     "study": "studies.running",
 }
 __all__ = list(_HOMES)

@@ -141,8 +141,10 @@ class Model(eqx.Module):
     labels: Labels = eqx.field(default_factory=Labels, kw_only=True, converter=Labels)
 
     name: ClassVar[str] = "custom"
-    #: Inputs that scale random effects, which a joint mode cannot estimate.
+    #: Inputs and parameters that scale random effects, which a joint mode cannot estimate.
     random_effect_scales: ClassVar[tuple[str, ...]] = ()
+    #: Entries of `data` that are taken as known, and whose effect `sensitivity` and `influence` should show.
+    fixed_data: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def parameters(self) -> dict[str, Parameter]:
@@ -175,6 +177,10 @@ class Model(eqx.Module):
     def applies_prior(self, key: str) -> bool:
         """Whether `log_density` applies this prior itself, because it is on a derived value."""
         return False
+
+    def kink(self) -> str | None:
+        """If the density's curvature jumps, which rules out the Laplace approximation: why, and the remedy."""
+        return None
 
     def findings(self, quantities: Mapping[str, Quantity]) -> Findings:
         """Warnings and tables, given the estimated quantities as NumPy arrays."""

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 from fishjax._runtime import VERSION
+from fishjax.arviz_bridge import as_arviz
 from fishjax.errors import InputError
 from fishjax.estimates import Estimates
 from fishjax.model import Model
@@ -63,6 +64,12 @@ class Result:
     def with_tables(self, **tables: pd.DataFrame) -> "Result":
         """A copy that also saves and plots these tables, such as `sensitivity` or `profile`."""
         return dataclasses.replace(self, tables=self.tables | tables)
+
+    def to_arviz(self) -> Any:
+        """The draws of `sample`, as the installed ArviZ takes them."""
+        if not self._draws:
+            raise InputError("This result has no draws. They come from fishjax.sample.")
+        return as_arviz(self._draws)
 
     def plot(self, *names: str) -> "Figure":
         """The report's plots in one matplotlib figure, or just those named."""

@@ -1,6 +1,6 @@
 """The commands' arguments. Nothing heavy is imported here, so that --help answers at once."""
 
-from argparse import ArgumentParser
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -28,7 +28,21 @@ def parser() -> ArgumentParser:
             _add_run_options(sub)
         return sub
 
-    command(commands.fit).add_argument("--starts", type=int, metavar="N", help="starting points (default 24)")
+    _add_fit_options(command(commands.fit))
+
+    sample = command(commands.sample)
+    sample.add_argument("--chains", type=int, metavar="N", help="default 4")
+    sample.add_argument("--draws", type=int, metavar="N", help="draws kept from each chain (default 1000)")
+    sample.add_argument("--warmup", type=int, metavar="N", help="draws discarded before them (default 1000)")
+    sample.add_argument("--target-accept", type=float, metavar="P", help="nearer 1 takes smaller steps (default 0.95)")
+
+    sensitivity = command(commands.sensitivity)
+    _add_fit_options(sensitivity)
+    for flag, metavar, purpose in (
+        ("--grid", "INPUT=A,B,C", "refit at these values of an input; several make a grid"),
+        ("--profile", "NAME[=A,B,C]", "a likelihood profile on a parameter or input; may be repeated"),
+    ):
+        sensitivity.add_argument(flag, type=_named_values, action="append", default=[], metavar=metavar, help=purpose)
 
     study = command(commands.study, on_model=False)
     study.add_argument("model", metavar="MODEL-NAME", help=f"one of: {', '.join(models.names())}; or a model file")
@@ -42,10 +56,27 @@ def parser() -> ArgumentParser:
     new.add_argument("folder", type=Path, metavar="DIR", help="where to write them")
 
     convert = command(commands.convert, on_model=False)
-    convert.add_argument("file", type=Path, metavar="FILE", help="Length-SRA's ADMB .dat or .ctl file")
-    convert.add_argument("--out", type=Path, required=True, metavar="PATH", help="the model folder to write")
+    convert.add_argument(
+        "file", type=Path, metavar="FILE", help="a Lowestoft tuning file, or Length-SRA's ADMB .dat or .ctl"
+    )
+    convert.add_argument(
+        "--out", type=Path, required=True, metavar="PATH", help="the CSV file or model folder to write"
+    )
     convert.add_argument("--ctl", type=Path, metavar="FILE", help="the .ctl file, if it is not named like the .dat")
     return root
+
+
+def _named_values(text: str) -> tuple[str, list[float] | None]:
+    name, equals, values = text.partition("=")
+    try:
+        return name.strip(), [float(value) for value in values.split(",")] if equals else None
+    except ValueError:
+        raise ArgumentTypeError(f"write '{text}' as a name, then = and numbers with commas between them") from None
+
+
+def _add_fit_options(command: ArgumentParser) -> None:
+    command.add_argument("--method", choices=("mode", "laplace"), help="laplace integrates out the random effects")
+    command.add_argument("--starts", type=int, metavar="N", help="starting points (default 24)")
 
 
 def _add_run_options(command: ArgumentParser) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import fishjax
 from fishjax import _runtime
-from fishjax.errors import printable
+from fishjax.errors import InputError, printable
 from fishjax.io.text import check_destination
 
 if TYPE_CHECKING:
@@ -18,7 +18,41 @@ DONE, NOT_CONVERGED = 0, 3
 
 def fit(options: Namespace) -> int:
     """Estimate a model, with standard errors."""
-    return _deliver(fishjax.fit(_load(options), **_given(options, "starts", "seed")), options.out)
+    return _deliver(_fit(options), options.out)
+
+
+def sample(options: Namespace) -> int:
+    """Draw from the posterior by NUTS."""
+    model, given = _load(options), _given(options, "chains", "draws", "warmup", "target_accept", "seed")
+    return _deliver(fishjax.sample(model, **given), options.out)
+
+
+def sensitivity(options: Namespace) -> int:
+    """Differentiate the estimates with respect to the inputs and the observations."""
+    result = _fit(options)
+
+    import pandas as pd
+
+    tables, warnings = {}, []
+    if options.grid:
+        tables["refits"] = fishjax.refit(result, dict(options.grid))
+    if result.converged:
+        if options.profile:
+            tables["profile"] = pd.concat(
+                [fishjax.profile(result, *named) for named in options.profile], ignore_index=True
+            )
+        tables["sensitivity"] = fishjax.sensitivity(result)
+        try:
+            tables["influence"] = fishjax.influence(result)
+        except InputError as reason:
+            warnings.append(f"influence.csv was not written. {reason}")
+    else:
+        warnings.append("There are no derivatives or profiles, since they hold only at an optimum.")
+    for name in ("refits", "profile"):
+        if name in tables and not tables[name]["converged"].all():
+            warnings.append(f"Some of the fits in {name}.csv did not converge. Its column 'converged' marks them.")
+    result.summary["warnings"] += warnings
+    return _deliver(result.with_tables(**tables), options.out)
 
 
 def study(options: Namespace) -> int:
@@ -53,6 +87,11 @@ def _given(options: Namespace, *names: str) -> dict[str, Any]:
 def _load(options: Namespace) -> "Model":
     _prepare(options)
     return fishjax.load(options.model)
+
+
+def _fit(options: Namespace) -> "Result":
+    model = _load(options)
+    return fishjax.fit(model, **_given(options, "method", "starts", "seed"))
 
 
 def _prepare(options: Namespace) -> None:

@@ -125,13 +125,21 @@ class Density:
         """The log density by component: pointwise for observations, and `prior.NAME` for each prior."""
         model, values = self.bind(position)
         components = OrderedDict(model.log_density(values))
-        for name, entry in model.data.items():
-            if name in components and jnp.shape(components[name]) == entry.value.shape:
-                components[name] = entry.weight * components[name]
+        for name in self._observed(components):
+            components[name] = model.data[name].weight * components[name]
         for name in self.attached:
             prior = model.priors[self.attached[name].key]
             components[f"prior.{name}"] = prior.log_density(self.on_prior_scale(name, values[name]))
         return components
+
+    def _observed(self, components: Values) -> list[str]:
+        data = self.model.data
+        return [name for name in data if name in components and jnp.shape(components[name]) == data[name].value.shape]
+
+    def pointwise(self, position: Position) -> dict[str, Array]:
+        """The log likelihood of each observation, for the entries of the data that have one."""
+        components = self.components(position)
+        return {name: components[name] for name in self._observed(components)}
 
     def objective(self, position: Position) -> Scalar:
         """The negative log density, on the scales for which the priors are stated: its minimum is the mode."""

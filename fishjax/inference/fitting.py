@@ -9,9 +9,10 @@ from numpy.typing import NDArray
 from fishjax.errors import InputError, listed, suggest
 from fishjax.estimates import Cells, Estimates
 from fishjax.inference.convergence import Verdict, judge
+from fishjax.inference.laplace import minimise_marginal
 from fishjax.inference.layout import Layout
 from fishjax.inference.mode import Point, evaluate, search, with_errors
-from fishjax.inference.optimiser import Search
+from fishjax.inference.optimiser import Optimum, Search
 from fishjax.inference.remarks import findings_at, settings_of, unusable_estimates
 from fishjax.inputs import limits
 from fishjax.inputs.schema import require_count
@@ -29,9 +30,11 @@ _RIVAL_OPTIMUM = 2.0
 
 @dataclass(frozen=True)
 class Mode:
-    """What later tools need from a fit."""
+    """What later tools need from a fit. It is `marginal` if random effects were integrated out."""
 
     layout: Layout
+    marginal: bool
+    objective: float
     position: NDArray[np.float64]
     covariance: NDArray[np.float64]
     point: Point
@@ -40,6 +43,7 @@ class Mode:
 def fit(model: Model, method: Method = "mode", *, starts: int = DEFAULT_STARTS, seed: int = 0) -> Result:
     """Estimate a model's parameters and derived quantities, with delta-method errors.
 
+    With "laplace", random effects are integrated out and the marginal density is maximised.
     The search runs from `starts` points: one taken from the data, and the rest jittered around it with `seed`.
     Check `converged` and `warnings` on the result before using its numbers.
     """
@@ -50,21 +54,63 @@ def fit(model: Model, method: Method = "mode", *, starts: int = DEFAULT_STARTS, 
     if method == "mode" and isinstance(model, Model) and (direct := model.estimate(seed)) is not None:
         return _direct_result(model, direct, seed)
     layout = Layout.of(model)
-    found = search(model, layout.starts(starts, seed))
-    verdict = judge(found.best, layout)
-    point = evaluate(model, found.best.position)
-    cautions = _rival_optima(model, found, verdict, point) if verdict.converged else []
-    if scales := [name for name in layout.freed if name in model.random_effect_scales]:
-        cautions.append(
-            f"A joint mode biases the estimate of {listed(scales)} toward zero. Use the Laplace method, or sample."
-        )
-    details = {
-        "objective": float(found.best.value),
-        "starts": starts,
-        "starts_at_best": int((found.values < found.best.value + SAME_OPTIMUM).sum()),
-    }
-    mode = Mode(layout, np.asarray(found.best.position), verdict.covariance, point)
+    marginal = method == "laplace" and bool(layout.random.any())
+    if marginal and (kink := model.kink()):
+        raise InputError(f"The Laplace approximation needs a smooth density, but {kink}.")
+    best, found = optimise(model, layout, layout.starts(starts, seed), marginal)
+    verdict, point = judge(best, layout), evaluate(model, best.position)
+    mode = Mode(layout, marginal, float(best.value), np.asarray(best.position), verdict.covariance, point)
+    details = {"objective": mode.objective, "starts": starts}
+    cautions = _rival_optima(model, found, verdict) if verdict.converged else []
+    if not marginal:
+        details["starts_at_best"] = int((found.values < best.value + SAME_OPTIMUM).sum())
+        if (scales := scales_of_random_effects(model, layout)).any():
+            names = listed(dict.fromkeys(np.array(layout.owners)[scales]))
+            cautions.append(
+                f"A joint mode biases the estimate of {names} toward zero. Use the Laplace method, or sample."
+            )
     return _result(model, method, seed, mode, verdict, cautions, details)
+
+
+def scales_of_random_effects(model: Model, layout: Layout) -> NDArray[np.bool_]:
+    return np.isin(layout.owners, model.random_effect_scales)
+
+
+def optimise(
+    model: Model, layout: Layout, starts: NDArray[np.float64], marginal: bool, held: NDArray[np.bool_] | None = None
+) -> tuple[Optimum, Search]:
+    """The joint or marginal optimum, and the search for the joint one, from which the marginal one starts."""
+    held = np.zeros(len(layout.start), bool) if held is None else held
+    found = search(model, starts, held | (marginal & scales_of_random_effects(model, layout)))
+    if not marginal:
+        return found.best, found
+    # A joint mode that ran away is no place to start from.
+    start = np.asarray(found.best.position) if judge(found.best, layout).converged else starts[0]
+    return minimise_marginal(model, start, layout.random, held), found
+
+
+def fit_like(earlier: Result, model: Model) -> Result:
+    """Fit a model with the method, starts and seed of an earlier fit."""
+    summary = earlier.summary
+    method: Method = "laplace" if summary["method"] == "laplace" else "mode"
+    return fit(model, method, starts=summary.get("starts", DEFAULT_STARTS), seed=summary["seed"])
+
+
+def as_fit(given: Result | Model) -> tuple[Result, Model]:
+    """A fit and its model, from either."""
+    result = given if isinstance(given, Result) else fit(given)
+    if result.model is None or result._draws:
+        raise InputError(
+            "This needs a model, or the result of fishjax.fit: not a posterior, nor a result read from disk."
+        )
+    return result, result.model
+
+
+def converged_fit(given: Result | Model) -> tuple[Result, Model]:
+    result, model = as_fit(given)
+    if not result.converged:
+        raise InputError(f"This needs a fit that has converged. {' '.join(result.warnings[:1])}")
+    return result, model
 
 
 def _result(
@@ -107,7 +153,7 @@ def distinct_optima(found: Search) -> list[int]:
     return [start for start, gap in zip(order, gaps, strict=True) if gap > SAME_OPTIMUM]
 
 
-def _rival_optima(model: Model, found: Search, verdict: Verdict, point: Point) -> list[str]:
+def _rival_optima(model: Model, found: Search, verdict: Verdict) -> list[str]:
     """Warn if the best optimum was hard to find, or if one nearly as good tells another story."""
     warnings = []
     if len(found.values) > 3 and (found.values < found.best.value + SAME_OPTIMUM).sum() <= 1:
@@ -116,8 +162,11 @@ def _rival_optima(model: Model, found: Search, verdict: Verdict, point: Point) -
             "Fit again with more starts."
         )
     rivals = [i for i in distinct_optima(found)[1:6] if found.values[i] < found.best.value + _RIVAL_OPTIMUM]
-    cells = Cells.of(point.quantities, model.labels) if rivals else None
-    if cells is None or not cells.headline.any():
+    if not rivals:
+        return warnings
+    point = evaluate(model, found.best.position)
+    cells = Cells.of(point.quantities, model.labels)
+    if not cells.headline.any():
         return warnings
 
     def headline(quantities: Any, field: str) -> NDArray[np.float64]:

@@ -24,10 +24,13 @@ _MOST_DAMPING = 1e12
 
 
 class Optimum(NamedTuple):
+    """`extra` is anything else that an evaluation yields and that should be kept with the best one."""
+
     position: Position
     value: Scalar
     gradient: Position
     hessian: Square
+    extra: Any = None
 
 
 class Search(NamedTuple):
@@ -91,9 +94,13 @@ def with_derivatives(objective: Objective) -> Callable[[Position], Optimum]:
 
 
 def newton(
-    evaluate: Callable[[Position], Optimum], start: Position, steps: int = 100, tolerance: float = _POLISHED_GRADIENT
+    evaluate: Callable[[Position], Optimum],
+    start: Position,
+    steps: int = 100,
+    tolerance: float = _POLISHED_GRADIENT,
+    extra: Any = None,
 ) -> Optimum:
-    """Levenberg-Marquardt steps, each kept only if it improves on the last."""
+    """Levenberg-Marquardt steps, each kept only if it improves on the last. `extra` shows that field's shape."""
     identity = jnp.eye(len(start))
 
     def damped_step(point: Optimum, damping: Scalar) -> tuple[Position, Scalar]:
@@ -125,7 +132,7 @@ def newton(
         return (taken == 0) | (steep & (taken < steps) & (damping < _MOST_DAMPING))
 
     # The first pass takes a step of zero, so that `evaluate` is compiled once.
-    unseen = Optimum(start, jnp.asarray(jnp.inf), jnp.zeros_like(start), identity)
+    unseen = Optimum(start, jnp.asarray(jnp.inf), jnp.zeros_like(start), identity, extra)
     return jax.lax.while_loop(unfinished, advance, (unseen, jnp.zeros(()), jnp.zeros((), int)))[0]
 
 

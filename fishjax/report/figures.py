@@ -13,6 +13,7 @@ from matplotlib.figure import Figure, FigureBase
 from fishjax import models
 from fishjax.errors import InputError, suggest
 from fishjax.plotting import COLOURS, RED, Panel, axes_grid, band
+from fishjax.report import posterior_plots, sensitivity_plots
 from fishjax.result import Result
 
 _WIDTH = 9.0
@@ -31,11 +32,12 @@ _STYLE: Any = {
 
 
 def panels(result: Result) -> list[Panel]:
-    """The model's own panels; for a user's model, a plot of each series."""
+    """The model's own panels (for a user's model, a plot of each series), and those of the tools that were run."""
     name = result.summary["model"]
     if result.summary["method"] == "study":
         return list(models.part(name, "study_plots").panels(result))
-    return list(models.part(name, "plots").panels(result)) if name in models.names() else _series_panels(result)
+    own = models.part(name, "plots").panels(result) if name in models.names() else _series_panels(result)
+    return [*sensitivity_plots.panels(result), *own, *(posterior_plots.panels(result) if result._draws else [])]
 
 
 def _series_panels(result: Result) -> list[Panel]:

@@ -44,6 +44,14 @@ class LengthSRA(Model):
 
     name: ClassVar[str] = "length-sra"
     random_effect_scales: ClassVar[tuple[str, ...]] = ("recruitment.sd",)
+    fixed_data: ClassVar[tuple[str, ...]] = (
+        "catch_at_length",
+        "total_catch",
+        "weight",
+        "fecundity",
+        "maturity",
+        "vulnerability",
+    )
 
     ages: ByAge
     length_edges: Array
@@ -307,6 +315,11 @@ class LengthSRA(Model):
 
     def derived(self, parameters: Values) -> dict[str, Quantity]:
         return outputs.quantities(self, self.run(parameters))
+
+    def kink(self) -> str | None:
+        if self.formulation == "published":
+            return "the published formulation has a kink where catch meets abundance. Use the default formulation"
+        return None
 
     def findings(self, quantities: Mapping[str, Quantity]) -> Findings:
         return remarks.findings(self, quantities)

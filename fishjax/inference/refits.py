@@ -1,0 +1,155 @@
+"""Fitting again with something changed, for where a derivative is not enough: grids and likelihood profiles."""
+
+import math
+from collections.abc import Mapping, Sequence
+from itertools import product
+from typing import Any
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from fishjax.compilation import jit_single_pass
+from fishjax.errors import InputError, suggest
+from fishjax.inference import fitting
+from fishjax.inference.convergence import judge
+from fishjax.inference.density import Density
+from fishjax.inference.layout import Layout
+from fishjax.inference.mode import evaluate
+from fishjax.inference.settings import scalars_in, with_scalars
+from fishjax.inputs.schema import PriorSettings, require_count, validate
+from fishjax.model import Model, as_array, unlabelled
+from fishjax.result import Result
+from fishjax.shapes import Position
+
+MOST_REFITS = 10_000
+_PROFILE_SES = 3.0
+_PROFILE_STARTS = 8
+
+
+def _numbers(key: str, values: Any) -> list[float]:
+    try:
+        numbers = [float(value) for value in values]
+    except (TypeError, ValueError):
+        numbers = []
+    if not numbers or not np.isfinite(numbers).all() or len(numbers) > MOST_REFITS:
+        raise InputError(f"The values for {key} are {str(values)[:60]}. Give a list of 1 to {MOST_REFITS:,} numbers.")
+    return numbers
+
+
+def changed(model: Model, scalars: Mapping[str, float]) -> Model:
+    """The model with new values for some of its inputs or prior settings, which are checked."""
+    known = scalars_in(model)
+    for key, value in scalars.items():
+        if key not in known:
+            named = [name for name in known if name.endswith(f".{key}")]
+            raise InputError(f"The model has no input '{key}'. {suggest(named[0] if named else key, known)}")
+        lower, upper = (
+            model.input_bounds(key) if key in model.inputs else (0.0 if key.startswith("data.") else None, None)
+        )
+        inside = (lower is None or value > lower) and (upper is None or value < upper)  # type: ignore[operator]
+        if not inside and value != known[key]:
+            span = f"{-np.inf if lower is None else lower} and {np.inf if upper is None else upper}"
+            raise InputError(f"{key} cannot be {value:g}. Give values between {span}.")
+    model = with_scalars(model, {key: as_array(value) for key, value in scalars.items()})
+    for key, prior in model.priors.items():
+        if isinstance(prior.family, str):
+            settings = {name: float(value) for name, value in prior.settings.items()}
+            validate(PriorSettings, {"distribution": prior.family, **settings}, within=f"priors.{key}")
+    return model
+
+
+def refit(fit: Result | Model, grid: Mapping[str, Sequence[float]]) -> pd.DataFrame:
+    """The main estimates at every combination of the values in `grid`, whose keys are `sensitivity`'s inputs.
+
+    A fit that does not converge keeps its rows, marked in the column `converged`.
+    """
+    fit, model = fitting.as_fit(fit)
+    axes = {key: _numbers(key, values) for key, values in grid.items()}
+    if not axes or math.prod(map(len, axes.values())) > MOST_REFITS:
+        raise InputError(f"Name at least one input for the grid, and at most {MOST_REFITS:,} combinations of values.")
+    for key in axes:
+        if fit._mode and key in fit._mode.layout.freed:
+            raise InputError(f"{key} has a prior, so it is estimated. Vary its prior's settings, or profile it.")
+    cases = [dict(zip(axes, values, strict=True)) for values in product(*axes.values())]
+    parts = []
+    for case, moved in [(case, changed(model, case)) for case in cases]:
+        again = fitting.fit_like(fit, moved)
+        rows = again.table() if again.headline().empty else again.headline()
+        status = {"converged": again.converged, "objective": again.summary.get("objective", np.nan)}
+        parts.append(pd.concat([pd.DataFrame(case | status, rows.index), rows], axis=1))
+    return pd.concat(parts, ignore_index=True)
+
+
+@jit_single_pass
+def _with_value(model: Model, position: Position, element: Array, value: Array) -> tuple[Array, Position]:
+    """One element's free coordinate when it takes `value`, and every element's value at `position`."""
+    density = Density(model)
+    values = density.join(density.constrain(position))
+    return density.unconstrain(density.split(values.at[element].set(value)))[element], values
+
+
+def profile(
+    fit: Result | Model, parameter: str, values: Sequence[float] | None = None, *, points: int = 15
+) -> pd.DataFrame:
+    """The objective by component, with one parameter or fixed input held at each value and the rest estimated.
+
+    `change` is from the fit's own optimum; the component `total` is their sum. By default the values span three
+    standard errors either side of an estimate, or 30% either side of a fixed input.
+    """
+    fit, model = fitting.converged_fit(fit)
+    mode = fit._mode if fit._mode else fitting.converged_fit(fitting.fit(model, "laplace"))[0]._mode
+    layout, grid = mode.layout, np.linspace(-1, 1, require_count("points", points, 2, MOST_REFITS))
+    given = None if values is None else _numbers(parameter, values)
+    if parameter in layout.names:
+        cases = _parameter_cases(model, mode, layout.names.index(parameter), given, grid)
+    elif parameter in (inputs := scalars_in(model)):
+        if given is None and inputs[parameter] == 0:
+            raise InputError(f"{parameter} is 0, which gives no scale for a profile. Give the values to use.")
+        given = given or (float(inputs[parameter]) * (1 + 0.3 * grid)).tolist()
+        cases = [(value, changed(model, {parameter: value}), mode.position) for value in given]
+    else:
+        fixed = [name for name, random in zip(layout.names, layout.random, strict=True) if not random]
+        raise InputError(
+            f"There is no parameter or input '{parameter}' to profile. {suggest(parameter, [*fixed, *inputs])}"
+        )
+    held = np.array(layout.names) == parameter
+
+    def components(point: Any, total: float) -> dict[str, float]:
+        parts = {name: float(value) for name, value in point.components.items()}
+        return parts | ({"laplace_correction": total - sum(parts.values())} if mode.marginal else {}) | {"total": total}
+
+    at_best, rows = components(mode.point, mode.objective), []
+    for value, moved, start in cases:
+        starts = layout.starts(_PROFILE_STARTS, fit.summary["seed"])
+        starts[0] = start
+        best = fitting.optimise(moved, layout, starts, mode.marginal, held)[0]
+        converged = judge(best, layout).converged
+        for name, objective in components(evaluate(moved, best.position), float(best.value)).items():
+            rows.append((parameter, value, name, objective, objective - at_best[name], converged))
+    return pd.DataFrame(rows, columns=["parameter", "value", "component", "objective", "change", "converged"])
+
+
+def _parameter_cases(
+    model: Model, mode: fitting.Mode, element: int, values: list[float] | None, grid: np.ndarray
+) -> list[tuple[float, Model, np.ndarray]]:
+    """Each value of a parameter, with a start from the others' linear response to it."""
+    layout: Layout = mode.layout
+    name, variance = layout.names[element], mode.covariance[element, element]
+    if mode.marginal and layout.random[element]:
+        raise InputError(f"{name} is integrated out of a Laplace fit. Profile it in a fit at the mode.")
+
+    def convert(position: np.ndarray, value: float) -> tuple[float, float]:
+        free, natural = jax.device_get(_with_value(unlabelled(model), position, np.asarray(element), np.asarray(value)))
+        return float(free), float(natural[element])
+
+    reach = _PROFILE_SES * min(np.sqrt(variance), 1.0 if layout.bounded[element] else np.inf)
+    targets = (
+        mode.position[element] + reach * grid if values is None else [convert(mode.position, v)[0] for v in values]
+    )
+    if not np.isfinite(targets).all():
+        raise InputError(f"Give values of {name} between {layout.lower[element]:g} and {layout.upper[element]:g}.")
+    starts = [mode.position + mode.covariance[element] / variance * (t - mode.position[element]) for t in targets]
+    values = values or [convert(start, 0.0)[1] for start in starts]
+    return [(value, model, start) for value, start in zip(values, starts, strict=True)]

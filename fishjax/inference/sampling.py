@@ -1,0 +1,212 @@
+"""`sample`: the posterior of any model by NUTS, with a verdict in words on whether it can be used."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from fishjax.arviz_bridge import mixing
+from fishjax.errors import InputError, listed
+from fishjax.estimates import Cells, Estimates, quantiles
+from fishjax.inference import draws as drawing
+from fishjax.inference.chains import Chains, run_chains
+from fishjax.inference.layout import Layout
+from fishjax.inference.mode import evaluate
+from fishjax.inference.nuts import MAX_TREE_DEPTH
+from fishjax.inference.remarks import findings_at, settings_of, unusable_estimates
+from fishjax.inputs import limits
+from fishjax.inputs.schema import require_count
+from fishjax.model import Model, Quantity
+from fishjax.result import Result, summarise
+
+MAX_RHAT = 1.01
+MIN_ESS = 400
+_PRIOR_DRAWS = 1000
+_MOST_BYTES = 8e9
+# Optima closer than this many posterior standard deviations are bumps on one mode.
+_SEPARATE_MODES = 2.0
+
+
+def sample(
+    model: Model,
+    *,
+    chains: int = 4,
+    draws: int = 1000,
+    warmup: int = 1000,
+    seed: int = 0,
+    target_accept: float = 0.95,
+    progress: bool = True,
+) -> Result:
+    """Draw from the posterior. The same seed gives the same draws, however many cores there are.
+
+    The result has converged if there were no divergences, every R-hat is at most 1.01, every effective sample size is
+    at least 400, and the chains visited every mode that was found. A `target_accept` nearer 1 takes smaller steps.
+    """
+    chains = require_count("chains", chains, 1, limits.MAX_CHAINS)
+    draws = require_count("draws", draws, 10, limits.MAX_DRAWS)
+    warmup = require_count("warmup", warmup, 25, limits.MAX_DRAWS)
+    seed = require_count("seed", seed, 0, limits.MAX_SEED)
+    if not 0.5 <= target_accept < 1:
+        raise InputError(f"target_accept is {target_accept!r}. Give a value from 0.5 up to, but below, 1.")
+    layout = Layout.of(model)
+    kinds = evaluate(model, layout.start).quantities
+    cells = len(layout.start) + sum(np.size(quantity.value) for quantity in kinds.values())
+    if 8.0 * cells * chains * draws > _MOST_BYTES:
+        raise InputError(
+            f"That many draws would not fit in memory. Ask for at most {int(_MOST_BYTES / 8 / cells):,} in all."
+        )
+    run = run_chains(model, layout, chains, draws, warmup, target_accept, seed, progress)
+    posterior = drawing.describe(model, run.positions, seed, chains * draws)
+    quantities = {name: _summarised(kind, posterior.quantities[name]) for name, kind in kinds.items()}
+    estimates = Estimates.of(quantities, model.labels)
+    findings = findings_at(model, layout, evaluate(model, np.median(run.positions, axis=(0, 1))), quantities)
+    table = _mixing_table(model, layout, run, quantities)
+    failures = _failures(run, table, layout)
+    flat = [
+        name for name, parameter in layout.parameters.items() if not parameter.random and name not in layout.attached
+    ]
+    details = {
+        "divergences": int(run.transitions.diverging.sum()),
+        "max_rhat": float(table["rhat"].max(skipna=False)),
+        "min_ess": float(table[["ess_bulk", "ess_tail"]].to_numpy().min()),
+        "chains": chains,
+        "draws": draws,
+        "warmup": warmup,
+        "target_accept": target_accept,
+        "step_size": run.step_size,
+        "without_prior": flat,
+        **settings_of(model),
+    }
+    warnings = [*failures, *_cautions(run, quantities), *findings.warnings, *unusable_estimates(estimates)]
+    summary = summarise(
+        model.name,
+        "nuts",
+        seed=seed,
+        converged=not failures,
+        max_gradient=run.max_gradient,
+        warnings=warnings,
+        details=details,
+    )
+    groups = _groups(model, layout, run, quantities, posterior, seed)
+    return Result(summary, findings.tables | {"mixing": table}, model, estimates, groups)
+
+
+def _summarised(kind: Quantity, draws: NDArray[Any]) -> Quantity:
+    """The median and sd over the draws in which a cell is defined. It is reported if that is most of them."""
+    flat = draws.reshape(-1, *draws.shape[2:])
+    known = ~np.isnan(flat)
+    count = np.maximum(known.sum(axis=0), 2)
+    with np.errstate(all="ignore"):
+        mean = np.sum(flat, axis=0, where=known, dtype=float) / count
+        sd = np.sqrt(np.sum((flat - mean) ** 2, axis=0, where=known) / (count - 1))
+    defined = None if kind.defined is None else known.mean(axis=0) >= 0.5
+    return dataclasses.replace(kind, value=quantiles(flat, 0.5)[0], se=sd, df=None, defined=defined, replicates=flat)
+
+
+def _mixing_table(model: Model, layout: Layout, run: Chains, quantities: dict[str, Quantity]) -> pd.DataFrame:
+    """R-hat and effective sample sizes of every parameter, and of the main quantities that vary."""
+    names, series = list(layout.names), [run.positions]
+    cells = Cells.of({name: q for name, q in quantities.items() if q.headline} or quantities, model.labels)
+    positions = np.concatenate(list(cells.positions.values()))
+    for row in np.flatnonzero(cells.headline):
+        name, *labels = cells.frame.iloc[row].dropna()
+        values = quantities[name].replicates.reshape(*run.positions.shape[:2], -1)[..., positions[row], None]
+        if name not in names and np.isfinite(values).all() and len(np.unique(values)) > values.size / 10:
+            names.append(f"{name}[{', '.join(map(str, labels))}]" if labels else name)
+            series.append(values)
+    return pd.DataFrame({"name": pd.array(names, dtype="string"), **mixing(np.concatenate(series, axis=-1))})
+
+
+def _mode_visits(run: Chains) -> list[tuple[int, NDArray[np.float64]]]:
+    """For each mode apart from the best: the share of each chain's draws that lie nearer to it than to the best."""
+    centred = (run.positions - run.positions.mean(axis=1, keepdims=True)).reshape(-1, run.positions.shape[-1])
+    precision = np.linalg.pinv(centred.T @ centred / len(centred), hermitian=True)
+    visits = []
+    for number, mode in enumerate(run.modes[1:], start=1):
+        direction = precision @ (mode - run.modes[0])
+        if direction @ (mode - run.modes[0]) > _SEPARATE_MODES**2:
+            visits.append((number, ((run.positions - (mode + run.modes[0]) / 2) @ direction > 0).mean(axis=1)))
+    return visits
+
+
+def _failures(run: Chains, table: pd.DataFrame, layout: Layout) -> list[str]:
+    failures, total = [], run.transitions.diverging.size
+    for number, shares in _mode_visits(run):
+        if ((shares == 0) | (shares == 1)).any():
+            gaps = np.abs(run.modes[number] - run.modes[0]) / (run.positions.std(axis=1).mean(axis=0) + 1e-300)
+            apart = listed(layout.names[i] for i in np.argsort(-gaps)[:3] if gaps[i] >= 0.5 * gaps.max())
+            failures.append(
+                f"The posterior has several modes, which differ most in {apart}, and not every chain moved between "
+                "them. The draws do not give the modes their true weights. Do not use them as one posterior; look for "
+                "the conflict in the data or the inputs that makes the modes."
+            )
+            break
+    if diverged := int(run.transitions.diverging.sum()):
+        failures.append(
+            f"There were {diverged} divergences in {total:,} draws, so part of the posterior may be missed. Raise "
+            "target_accept, to 0.99 say; if they remain, give weakly determined parameters a prior."
+        )
+    if len(apart_rows := table[~(table["rhat"] <= MAX_RHAT)].sort_values("rhat", ascending=False)):
+        failures.append(
+            f"R-hat is above {MAX_RHAT} for {listed(apart_rows['name'], 5)} (at worst {apart_rows['rhat'].max():.3f}): "
+            "the chains do not agree. Run more draws; if that does not help, "
+            "the posterior has several modes or is improper."
+        )
+    ess = table[["ess_bulk", "ess_tail"]].min(axis=1, skipna=False).sort_values()
+    if len(few := ess[~(ess >= MIN_ESS)]):
+        failures.append(
+            f"The effective sample size (ESS) is below {MIN_ESS} for {listed(table['name'][few.index], 5)} (at worst "
+            f"{few.min():.0f}), so medians and intervals are imprecise. Run more draws."
+        )
+    return failures
+
+
+def _cautions(run: Chains, quantities: dict[str, Quantity]) -> list[str]:
+    cautions = []
+    if (visits := _mode_visits(run)) and all(((shares > 0) & (shares < 1)).all() for _, shares in visits):
+        cautions.append(
+            f"The density has several modes ({len(visits) + 1} were found). Every chain moved between them, so the "
+            "draws cover them all, but a median can fall between two: look at the plots of the posterior."
+        )
+    if len(run.positions) == 1:
+        cautions.append("One chain can only be compared with itself, which can miss a failure to mix. Run four.")
+    if (cut_short := np.mean(run.transitions.n_steps >= 2**MAX_TREE_DEPTH - 1)) > 0.05:
+        cautions.append(
+            f"{cut_short:.0%} of the trajectories were cut short at the greatest length, so sampling is slow."
+        )
+    missing = {
+        name: np.isnan(q.replicates).mean(axis=0)[q.defined].max(initial=0.0)
+        for name, q in quantities.items()
+        if q.defined is not None and not q.internal
+    }
+    if partial := {name: share for name, share in missing.items() if share > 0}:
+        cautions.append(
+            f"Some values of {listed(partial)} do not exist in up to {max(partial.values()):.1%} of the draws. Their "
+            "medians and intervals describe the other draws."
+        )
+    return cautions
+
+
+def _groups(
+    model: Model, layout: Layout, run: Chains, quantities: dict[str, Quantity], posterior: drawing.Draws, seed: int
+) -> dict[str, Any]:
+    """The groups of posterior.nc, under ArviZ's names."""
+    total, seen = run.transitions.diverging.size, run.transitions
+    positions = drawing.prior_positions(model, run.positions, min(_PRIOR_DRAWS, total), seed + 1)
+    prior = drawing.describe(model, positions, seed + 2, total)
+    statistics = {"lp": -seen.potential, "step_size": np.full(seen.energy.shape, run.step_size)}
+    statistics |= {name: getattr(seen, name) for name in ("energy", "acceptance_rate", "n_steps", "diverging")}
+    observed = {name: np.asarray(model.data[name].value) for name in posterior.log_likelihood | posterior.predictive}
+    small = {name: quantity for name, quantity in quantities.items() if len(quantity.axes) < 2}
+    groups = {
+        "posterior": drawing.estimates_group(model, layout, quantities, posterior),
+        "sample_stats": drawing.statistics_group(statistics),  # type: ignore[arg-type]
+        "log_likelihood": drawing.observations_group(model, posterior.log_likelihood),
+        "posterior_predictive": drawing.observations_group(model, posterior.predictive),
+        "prior": drawing.estimates_group(model, layout, small, prior),
+        "prior_predictive": drawing.observations_group(model, prior.predictive),
+        "observed_data": drawing.observations_group(model, observed, ()),
+    }
+    return {name: group for name, group in groups.items() if len(group)}

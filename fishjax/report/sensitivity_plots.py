@@ -1,0 +1,143 @@
+"""Panels for the tables of sensitivity, influence, refits and profiles, wherever a result has them."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import FigureBase
+
+from fishjax.plotting import BLUE, GREY, RED, Panel, axes_grid
+from fishjax.result import Result
+
+_MOST_QUANTITIES = 12
+_MOST_BARS = 8
+_VALUE_COLUMNS = ["estimate", "se", "lower", "upper"]
+# Half the 95% point of chi-squared with one degree of freedom.
+_PROFILE_LIMIT = 1.92
+
+
+def panels(result: Result) -> list[Panel]:
+    tables, found = result.tables, []
+    main = result.headline().head(_MOST_QUANTITIES)
+    if "sensitivity" in tables and (bars := _tornado_bars(main, tables["sensitivity"])):
+        caption = (
+            "The per cent change in each estimate for a 10% rise (blue) or fall (red) in an input, to first order. For "
+            "the mean of a prior on a logarithm, it is the prior's median that changes by 10%. Confirm a large effect "
+            "with refits."
+        )
+        found.append(Panel("tornado", "Sensitivity to the inputs", caption, partial(_tornado, bars), _height(bars)))
+    if "influence" in tables and (bars := _influence_bars(main, tables["influence"])):
+        caption = (
+            "The per cent change in each estimate for a 10% rise (blue) or fall (red) in one observation, to first "
+            "order. The observations with most effect are shown."
+        )
+        found.append(Panel("influence", "Influence of observations", caption, partial(_tornado, bars), _height(bars)))
+    if "refits" in tables:
+        series = _by_estimate(tables["refits"], tables["refits"].loc[:, "quantity":].columns.drop(_VALUE_COLUMNS))
+        draw = partial(_refits, dict(list(series.items())[:_MOST_QUANTITIES]))
+        caption = "Each point is a whole fit, with its 95% interval. A cross did not converge."
+        found.append(
+            Panel(
+                "refits",
+                "Refits",
+                caption,
+                draw,
+                2.1 * -(-min(len(series), _MOST_QUANTITIES) // 3) + 0.4,
+                tables["refits"],
+            )
+        )
+    if "profile" in tables:
+        caption = (
+            "Each component's negative log density, less its own minimum, with the rest estimated. The total is below "
+            "the dashed line within the 95% interval. Components whose minima lie apart are in conflict. A cross did "
+            "not converge."
+        )
+        height = 3.2 * -(-tables["profile"]["parameter"].nunique() // 2)
+        found.append(Panel("profile", "Likelihood profiles", caption, partial(_profiles, tables["profile"]), height))
+    return found
+
+
+def _title(row: pd.Series) -> str:
+    return " ".join(f"{cell:g}" if isinstance(cell, float) else str(cell) for cell in row.dropna())
+
+
+def _by_estimate(table: pd.DataFrame, labels: pd.Index) -> dict[str, pd.DataFrame]:
+    groups = table.groupby(list(labels), dropna=False, sort=False)
+    return {_title(rows[labels].astype(object).iloc[0]): rows for _, rows in groups}
+
+
+def _for_main_estimates(main: pd.DataFrame, table: pd.DataFrame) -> dict[str, pd.DataFrame]:
+    if main.empty or table.empty:
+        return {}
+    labels = main.columns.drop(_VALUE_COLUMNS).intersection(table.columns)
+    return _by_estimate(main.merge(table[table["quantity"].isin(main["quantity"])], on=list(labels)), labels)
+
+
+def _largest(effects: pd.Series) -> pd.Series:
+    effects = 10 * effects[effects.abs() > 1e-9]
+    return effects.iloc[np.argsort(-effects.abs().to_numpy())[:_MOST_BARS]]
+
+
+def _tornado_bars(main: pd.DataFrame, table: pd.DataFrame) -> dict[str, pd.Series]:
+    bars = {}
+    for title, rows in _for_main_estimates(main, table).items():
+        on_log = rows["input"].str.match(r"priors\.(.*\.)?log_.*\.(mean|loc)$").to_numpy(bool)
+        effects = rows["elasticity"].where(~on_log, rows["derivative"] / rows["estimate"].where(rows["estimate"] != 0))
+        bars[title] = _largest(effects.set_axis(rows["input"].str.removeprefix("biology.")))
+    return {title: effects for title, effects in bars.items() if len(effects)}
+
+
+def _influence_bars(main: pd.DataFrame, table: pd.DataFrame) -> dict[str, pd.Series]:
+    bars = {}
+    for title, rows in _for_main_estimates(main, table[table["weight_derivative"].notna()]).items():
+        effects = _largest(rows["elasticity"])
+        labels = rows.loc[effects.index].filter(regex="^data").astype(object)
+        bars[title] = effects.set_axis([_title(row) for _, row in labels.iterrows()])
+    return {title: effects for title, effects in bars.items() if len(effects)}
+
+
+def _height(bars: dict[str, pd.Series]) -> float:
+    return (0.7 + 0.15 * max(map(len, bars.values()))) * -(-len(bars) // 2)
+
+
+def _tornado(bars: dict[str, pd.Series], figure: FigureBase) -> None:
+    for axes, (title, effects) in zip(axes_grid(figure, len(bars), 2), bars.items(), strict=True):
+        places = np.arange(len(effects))
+        axes.barh(places, effects, color=BLUE)
+        axes.barh(places, -effects, color=RED)
+        axes.axvline(0, color="black", linewidth=0.6)
+        axes.set_yticks(places, effects.index, fontsize=8)
+        axes.set(title=title, ylim=(max(map(len, bars.values())) - 0.4, -0.6))
+
+
+def _refits(series: dict[str, pd.DataFrame], figure: FigureBase) -> None:
+    grid = axes_grid(figure, len(series), 3)
+    for axes, (title, rows) in zip(grid, series.items(), strict=True):
+        first, *others = rows.columns[: rows.columns.get_loc("converged")]  # type: ignore[misc]
+        for values, line in rows.sort_values(first).groupby(others) if others else [((), rows.sort_values(first))]:
+            label = ", ".join(f"{key} {value:g}" for key, value in zip(others, values, strict=True))
+            good, bad = line[line["converged"]], line[~line["converged"]]
+            (drawn,) = axes.plot(good[first], good["estimate"], marker="o", markersize=3, label=label)
+            axes.fill_between(
+                good[first], good["lower"], good["upper"], color=drawn.get_color(), alpha=0.12, linewidth=0
+            )
+            axes.plot(
+                bad[first], np.zeros(len(bad)), "x", color=RED, transform=axes.get_xaxis_transform(), clip_on=False
+            )
+        axes.set(title=title, xlabel=first)
+    if others:
+        figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+
+def _profiles(table: pd.DataFrame, figure: FigureBase) -> None:
+    groups = table.groupby("parameter", sort=False)
+    for axes, (parameter, rows) in zip(axes_grid(figure, groups.ngroups, 2), groups, strict=True):
+        good, failed = rows[rows["converged"]].sort_values("value"), rows["value"][~rows["converged"]].unique()
+        for component, line in good.groupby("component", sort=False):
+            style = {"color": "black", "linewidth": 2.0} if component == "total" else {"linewidth": 1.2}
+            axes.plot(line["value"], line["change"] - line["change"].min(), label=component, **style)  # type: ignore[arg-type]
+        axes.plot(failed, np.zeros(len(failed)), "x", color=RED)
+        axes.axhline(_PROFILE_LIMIT, color=GREY, linestyle="--", linewidth=0.8)
+        axes.set(xlabel=parameter, ylabel="Change in the objective", ylim=(0, min(axes.get_ylim()[1], 15)))
+        if len(good):
+            axes.legend(fontsize=8)
