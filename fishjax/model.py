@@ -182,6 +182,10 @@ class Model(eqx.Module):
         """If the density's curvature jumps, which rules out the Laplace approximation: why, and the remedy."""
         return None
 
+    def needs_laplace(self) -> bool:
+        """Whether the joint mode is meaningless, so that `fit` always integrates out the random effects."""
+        return False
+
     def findings(self, quantities: Mapping[str, Quantity]) -> Findings:
         """Warnings and tables, given the estimated quantities as NumPy arrays."""
         return Findings()

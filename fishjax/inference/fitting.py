@@ -54,6 +54,7 @@ def fit(model: Model, method: Method = "mode", *, starts: int = DEFAULT_STARTS, 
     if method == "mode" and isinstance(model, Model) and (direct := model.estimate(seed)) is not None:
         return _direct_result(model, direct, seed)
     layout = Layout.of(model)
+    method = "laplace" if model.needs_laplace() else method
     marginal = method == "laplace" and bool(layout.random.any())
     if marginal and (kink := model.kink()):
         raise InputError(f"The Laplace approximation needs a smooth density, but {kink}.")
