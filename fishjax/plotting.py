@@ -73,7 +73,13 @@ def band(axes: Axes, rows: pd.DataFrame, x: str = "year", label: str | None = No
     axes.set_xlabel(x.capitalize())
 
 
-def from_zero(axes: Axes, rows: pd.DataFrame) -> None:
+def from_zero(axes: Axes, rows: pd.DataFrame, at_least: float = 0.0, headroom: float = 3.0) -> None:
     """Start the y axis at zero, and keep a huge interval from flattening the estimates."""
     highest = rows["estimate"][np.isfinite(rows["estimate"])].max()
-    axes.set_ylim(0, min(axes.get_ylim()[1], 3 * highest) if highest > 0 else 1)
+    top = min(axes.get_ylim()[1], headroom * highest) if highest > 0 else 1.0
+    axes.set_ylim(0, max(top, at_least) if np.isfinite(at_least) else top)
+
+
+def legend_above(axes: Axes) -> None:
+    """Beside the title, where it covers nothing."""
+    axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=3, borderaxespad=0, borderpad=0.2, columnspacing=1.0)

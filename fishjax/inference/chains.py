@@ -127,9 +127,8 @@ def run_chains(
     ):
         for number, stretches in enumerate([*windows, sampling]):
             tuning = jax.device_get(nuts.start_tuning(step_size, target_accept, number < len(windows)))
-            tunings, seen = _window(
-                pool, model, Whitening(modes[0], factor), z, [tuning] * chains, rngs, stretches, tick
-            )  # type: ignore[arg-type]
+            whitening = Whitening(modes[0], factor)  # type: ignore[arg-type]
+            tunings, seen = _window(pool, model, whitening, z, [tuning] * chains, rngs, stretches, tick)
             z = np.asarray(seen.z[:, -1])
             if number < len(windows):
                 step_size = float(np.exp(np.median([tuning.averaging[1] for tuning in tunings])))

@@ -153,5 +153,5 @@ def minimise_marginal(model: Model, start: Floats, random: NDArray[np.bool_], he
         else:
             curvature, fresh = np.nan_to_num(_curvature(model, at, free)), True
     hessian = at.joint_hessian + (_curvature(model, at, free) if np.isfinite(at.value) else np.nan)
-    hessian = np.where(held[:, None] | held[None, :], np.eye(len(held)), hessian)
-    return Optimum(at.position, at.value, np.where(held, 0.0, at.gradient), hessian)  # type: ignore[arg-type]
+    precision = np.where(held[:, None] | held[None, :], np.eye(len(held)), hessian)
+    return Optimum(at.position, at.value, np.where(held, 0.0, at.gradient), precision)  # type: ignore[arg-type]

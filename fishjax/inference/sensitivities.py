@@ -43,7 +43,7 @@ def _laplace_shifts(model: Model, mode: Mode) -> Settings:
     at = laplace.marginal(model, mode.position, True)
     rows = [jax.tree.map(np.zeros_like, at.correction_settings)] * len(mode.position)
     for element in np.flatnonzero(~mode.layout.random):
-        above, below, distance = laplace.neighbours(model, at, element, True)
+        above, below, distance = laplace.neighbours(model, at, int(element), True)
         rows[element] = jax.tree.map(
             lambda a, b, distance=distance: (a - b) / distance, above.correction_settings, below.correction_settings
         )

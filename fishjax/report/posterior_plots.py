@@ -46,7 +46,7 @@ def panels(result: Result) -> list[Panel]:
         ),
     ]
     for name in groups.get("posterior_predictive", ()):
-        parts = _observation_groups(groups["observed_data"][name], name)
+        parts = _observation_groups(groups["observed_data"][name], str(name))
         predicted = groups["posterior_predictive"][name].to_numpy()
         caption = (
             "Observations should fall within the 90% predictive intervals about nine times in ten; red ones do not."
@@ -111,8 +111,8 @@ def _observation_groups(observed: Any, name: str) -> list[tuple[str, pd.DataFram
         {str(key).removeprefix(f"{name}_"): value.to_numpy() for key, value in observed.coords.items()}
     )
     labels = frame.drop(columns="observation")
-    texts = [column for column in labels if labels[column].dtype.kind not in "iuf"]
-    numbers = [column for column in labels if column not in texts]
+    texts = [str(column) for column in labels if labels[column].dtype.kind not in "iuf"]
+    numbers = [str(column) for column in labels if column not in texts]
     along = numbers[0] if len(numbers) == 1 else "observation"
     frame = frame.assign(x=frame[along], along=along, observed=observed.to_numpy())
     if not texts or frame.groupby(texts[0]).ngroups > _MOST_GROUPS:

@@ -61,6 +61,7 @@ def assemble(options: Options, tables: Mapping[str, Table]) -> dict[str, Any]:
     }
     return {
         "formulation": options.formulation,
+        "smoothness": options.formulation == "smooth" and options.catch.smoothness is not False,
         "ages": as_array(at_age.ages),
         "length_edges": as_array(catches.edges),
         "surveys": indices.names,

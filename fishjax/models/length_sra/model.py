@@ -20,6 +20,7 @@ from fishjax.models.length_sra.assembly import assemble
 from fishjax.models.length_sra.dynamics import Harvest, History
 from fishjax.models.length_sra.schedules import Schedules
 from fishjax.models.length_sra.schema import Formulation, Options, Settings
+from fishjax.models.length_sra.smoothness import SCALES, pool, pooled_log_density, with_default_priors
 from fishjax.shapes import ByAge, ByCohort, ByFleetYear, ByLength, ByYear, ByYearLength, Scalar
 
 Setting = Mapping[str, Any]
@@ -56,6 +57,7 @@ class LengthSRA(Model):
     ages: ByAge
     length_edges: Array
     formulation: Formulation = eqx.field(static=True)
+    smoothness: bool = eqx.field(static=True)
     surveys: tuple[str, ...] = eqx.field(static=True)
     measures: tuple[str, ...] = eqx.field(static=True)
     recruitment_lag: int = eqx.field(static=True)
@@ -85,6 +87,7 @@ class LengthSRA(Model):
         raise_to_total: bool = False,
         length_edges: Sequence[float] | None = None,
         catch_sd: float | None = None,
+        smoothness: bool | None = None,
         spr_target: float = 0.4,
     ) -> None:
         settings = {
@@ -104,7 +107,12 @@ class LengthSRA(Model):
                 "measure": index_measure,
             },
             "surveys": surveys or {},
-            "catch": {"length_edges": length_edges, "raise_to_total": raise_to_total, "sd": catch_sd},
+            "catch": {
+                "length_edges": length_edges,
+                "raise_to_total": raise_to_total,
+                "sd": catch_sd,
+                "smoothness": smoothness,
+            },
             "targets": {"spr": spr_target},
         }
         frames = {"at_age": at_age, "total_catch": total_catch}
@@ -112,7 +120,8 @@ class LengthSRA(Model):
             k: v for k, v in frames.items() if v is not None
         }
         fields = assemble(validate(Options, settings), {name: Table.of(frame, name) for name, frame in frames.items()})
-        for field, value in (fields | {"priors": priors or {}}).items():
+        fields["priors"] = with_default_priors(priors or {}) if fields["smoothness"] else priors or {}
+        for field, value in fields.items():
             setattr(self, field, value)
 
     # Parameters
@@ -140,6 +149,8 @@ class LengthSRA(Model):
         typical = jnp.broadcast_to(0.7 * recruits * per_recruit, (len(catch), len(self.ages)))
         q = self._conditional_q(self._vulnerable(self._stock(recruits, recruits), typical, jnp.zeros_like(typical)))
         parameters |= {name: Parameter(start, lower=0.0) for name, start in zip(self._q_names(), q, strict=True)}
+        if self.smoothness:
+            parameters |= {name: Parameter(median, lower=0.0) for name, median in SCALES.items()}
         return parameters | {"log_relative_recruits": Parameter(cohorts - bias, axes=("cohort",), random=True)}
 
     def input_bounds(self, key: str) -> tuple[ArrayLike | None, ArrayLike | None]:
@@ -301,6 +312,12 @@ class LengthSRA(Model):
         idle = parameters["log_relative_recruits"] ** 2
         components["recruitment"] = jnp.where(in_use, norm.logpdf(run.deviations, 0, sd), -idle / 2)
         components["catch_removed"] = self._catch_removed(run.history)
+        if self.smoothness:
+            # A year that borrows its selectivity has nothing to say about it.
+            sampled = jnp.where(self._catch_shape().sum(axis=1, keepdims=True) > 0, harvest.catch, 0.0)
+            midpoints = (self.length_edges[1:] + self.length_edges[:-1]) / 2
+            pooled = pool(sampled, run.history.numbers_at_length, midpoints)
+            components["exploitation"] = pooled_log_density(pooled, parameters)
         return components
 
     def _catch_removed(self, history: History) -> ByYear:
@@ -314,7 +331,8 @@ class LengthSRA(Model):
     # What the tools ask for
 
     def derived(self, parameters: Values) -> dict[str, Quantity]:
-        return outputs.quantities(self, self.run(parameters))
+        scales = {name: Quantity(parameters[name], scale="log") for name in SCALES if self.smoothness}
+        return outputs.quantities(self, self.run(parameters)) | scales
 
     def kink(self) -> str | None:
         if self.formulation == "published":
@@ -353,5 +371,6 @@ def from_settings(settings: Settings, tables: Mapping[str, Any]) -> LengthSRA:
         raise_to_total=settings.catch.raise_to_total,
         length_edges=settings.catch.length_edges,
         catch_sd=settings.catch.sd,
+        smoothness=settings.catch.smoothness,
         spr_target=settings.targets.spr,
     )

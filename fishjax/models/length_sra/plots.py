@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import FigureBase
 
-from fishjax.plotting import BLUE, GREY, RED, Panel, axes_grid, band, from_zero, rows_of, whole_ticks
+from fishjax.plotting import BLUE, GREY, RED, Panel, axes_grid, band, from_zero, legend_above, rows_of, whole_ticks
 from fishjax.result import Result
 
 
@@ -79,7 +79,8 @@ def _index(table: pd.DataFrame, index_fit: pd.DataFrame, figure: FigureBase) -> 
         band(fit, rows)
         reach = np.abs(np.exp(np.outer([-1.96, 1.96], seen["sd"])) - 1) * seen["observed"].to_numpy()
         fit.errorbar(seen["year"], seen["observed"], reach, fmt="o", color="black", markersize=3.5, linewidth=0.8)
-        fit.set(title=survey, ylabel="Index", ylim=(0, None))
+        fit.set(title=survey, ylabel="Index")
+        from_zero(fit, rows, 1.05 * (seen["observed"] + reach[1]).max(), 1.5)
         residuals.bar(seen["year"], seen["residual"].replace([np.inf, -np.inf], np.nan), color=BLUE)
         for level, style in ((-2, ":"), (0, "-"), (2, ":")):
             residuals.axhline(level, color=GREY, linestyle=style, linewidth=0.8)
@@ -96,8 +97,8 @@ def _biomass(table: pd.DataFrame, figure: FigureBase) -> None:
         band(axes, rows)
         axes.axhline(level, color=GREY, linestyle="--", linewidth=0.8, label="Unfished")
         axes.set_title(name.replace("_", " ").capitalize())
-        from_zero(axes, rows)
-        axes.legend()
+        from_zero(axes, rows, 1.05 * level)
+        legend_above(axes)
 
 
 def _recruitment(table: pd.DataFrame, figure: FigureBase) -> None:
@@ -106,7 +107,7 @@ def _recruitment(table: pd.DataFrame, figure: FigureBase) -> None:
     recruits.axhline(rows_of(table, "r0")["estimate"].iloc[0], color=GREY, linestyle="--", linewidth=0.8, label="R0")
     recruits.set_title("Recruits")
     from_zero(recruits, rows_of(table, "recruitment"))
-    recruits.legend()
+    legend_above(recruits)
     band(deviations, rows_of(table, "recruitment_deviation"), "cohort")
     deviations.axhline(0, color=GREY, linewidth=0.8)
     deviations.set(title="Deviations", xlabel="Year class")
@@ -138,16 +139,16 @@ def _targets(table: pd.DataFrame, spr_target: float, figure: FigureBase) -> None
         axes.set(title=title, xlabel="")
         from_zero(axes, table[table["quantity"].isin(names)])
         if axes.lines:
-            axes.legend(ncols=2)
+            legend_above(axes)
     band(spr, rows_of(table, "spr"))
     spr.axhline(spr_target, color=GREY, linestyle="--", linewidth=0.8, label="Target")
     spr.set(title="SPR under each year's fishing", ylim=(0, 1.02))
-    spr.legend()
+    legend_above(spr)
     band(taken, rows_of(table, "catch_weight"), label="Removed", colour=GREY)
-    band(taken, rows_of(table, "yield_target"), label="Yield at the SPR target")
+    band(taken, rows_of(table, "yield_target"), label="At the SPR target")
     taken.set_title("Catch in weight")
     from_zero(taken, table[table["quantity"].isin(["catch_weight", "yield_target"])])
-    taken.legend(ncols=2)
+    legend_above(taken)
 
 
 def _removals(removals: pd.DataFrame, figure: FigureBase) -> None:
@@ -159,6 +160,6 @@ def _removals(removals: pd.DataFrame, figure: FigureBase) -> None:
         )
         axes.bar(sums.index, removed, width, color="#b5b5b5", label="Removed")
         axes.bar(sums.index, sums["unremoved"], width, bottom=removed, color=RED, label="Not removed")
-        axes.set(title=f"Catch in numbers by {label}", xlabel=label.capitalize(), ylim=(0, 1.2 * sums["catch"].max()))
+        axes.set(title=f"Numbers by {label}", xlabel=label.capitalize())
         whole_ticks(axes)
-        axes.legend(ncols=2)
+        legend_above(axes)

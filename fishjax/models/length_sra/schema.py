@@ -84,6 +84,7 @@ class Catch(Section):
     length_edges: list[Number] | None = None
     raise_to_total: StrictBool = False
     sd: Positive | None = None
+    smoothness: StrictBool | None = None
 
 
 class Targets(Section):
@@ -103,8 +104,9 @@ class Options(Section):
 
     @model_validator(mode="after")
     def _fits_formulation(self) -> Self:
-        if self.formulation == "published" and self.catch.sd is not None:
-            raise ValueError("The key 'catch.sd' has no part in the published formulation. Remove it")
+        for key in ("sd", "smoothness"):
+            if self.formulation == "published" and getattr(self.catch, key):
+                raise ValueError(f"The key 'catch.{key}' has no part in the published formulation. Remove it")
         return self
 
 

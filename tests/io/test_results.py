@@ -1,0 +1,77 @@
+import json
+
+import pandas as pd
+import pytest
+from matplotlib import pyplot
+
+import fishjax as fj
+from fishjax.io import results
+from tests.inference.toys import linear
+
+LABELS = ["=1+1", "<script>x</script>", "NA", "'quoted", "\x1b[31m$\\frac$", "007"]
+
+
+@pytest.fixture(scope="module")
+def fit():
+    return fj.fit(linear(LABELS))
+
+
+def test_a_result_comes_back_exactly_as_it_was_saved(fit, tmp_path):
+    extra = pd.DataFrame(
+        {"name": pd.array(["-a", None], dtype="string"), "ok": [True, False], "x": [0.1 + 0.2, float("nan")]}
+    )
+    loaded = fj.load_result(fit.with_tables(extra=extra).save(tmp_path))
+    pd.testing.assert_frame_equal(loaded.table(0.5), fit.table(0.5), check_exact=True)
+    pd.testing.assert_frame_equal(loaded.tables["extra"], extra, check_exact=True)
+    assert loaded.summary == fit.summary and repr(loaded) == repr(fit)
+    assert list(pd.read_csv(tmp_path / "estimates.csv")) == [
+        "quantity",
+        "year",
+        "fleet",
+        "estimate",
+        "se",
+        "lower",
+        "upper",
+    ]
+    assert len(loaded.plot("series").axes) == 1
+    pyplot.close("all")
+
+
+def test_labels_stay_text_everywhere(fit, tmp_path):
+    noisy = fj.Result(fit.summary | {"warnings": LABELS}, _estimates=fit._estimates)
+    noisy.save(tmp_path)
+    assert "<script>" not in (tmp_path / "report.html").read_text() + noisy._repr_html_()
+    assert ",'=1+1," in (tmp_path / "estimates.csv").read_text()
+    assert "\x1b" not in repr(noisy)
+
+
+def test_a_failed_save_leaves_the_earlier_result_whole(fit, tmp_path, monkeypatch):
+    fit.save(tmp_path)
+    before = {path.name: path.read_bytes() for path in tmp_path.iterdir()}
+
+    def full_disk(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(results, "write_csv", full_disk)
+    with pytest.raises(fj.InputError, match="No space left"):
+        fj.fit(linear()).save(tmp_path)
+    assert {path.name: path.read_bytes() for path in tmp_path.iterdir()} == before
+
+
+def test_saving_never_overwrites_a_users_file_nor_mixes_two_results(fit, tmp_path):
+    with_table = fit.with_tables(index=pd.DataFrame({"x": [1]}))
+    (tmp_path / "index.csv").write_text("mine")
+    with pytest.raises(fj.InputError, match=r"overwrite index\.csv"):
+        with_table.save(tmp_path)
+    with_table.save(tmp_path / "out")
+    assert not fj.load_result(fit.save(tmp_path / "out")).tables
+    assert list(fj.load_result(with_table.save(tmp_path / "out")).tables) == ["index"]
+
+
+def test_what_is_not_a_readable_result_is_refused(fit, tmp_path):
+    with pytest.raises(fj.InputError, match="not a whole fishjax result"):
+        fj.load_result(tmp_path)
+    path = fit.save(tmp_path) / "summary.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
+    with pytest.raises(fj.InputError, match="later fishjax"):
+        fj.load_result(tmp_path)
