@@ -3,7 +3,7 @@
 import dataclasses
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator, Mapping
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import equinox as eqx
 import jax
@@ -246,6 +246,9 @@ def _require_known(kind: str, keys: Iterable[str], known: Mapping[str, Any]) -> 
             raise InputError(f"This model has no {kind} '{key}'. {suggest(key, known)}")
 
 
-def unlabelled(model: Model) -> Model:
+SomeModel = TypeVar("SomeModel", bound=Model)
+
+
+def unlabelled(model: SomeModel) -> SomeModel:
     """The model as compiled code takes it: other years or names then need no new compilation."""
     return model._replace("labels", Labels())

@@ -88,17 +88,11 @@ def write_csv(table: pd.DataFrame, path: Path) -> dict[str, str]:
 
 
 def _read_csv(path: Path, types: dict[str, str]) -> pd.DataFrame:
-    # Pandas reads its nullable floats inexactly, so they come in as plain ones.
-    plain: Any = {name: kind.replace("Float", "float") for name, kind in types.items()}
-    table = pd.read_csv(
-        path,
-        header=0,
-        names=list(types),
-        dtype=plain,
-        keep_default_na=False,
-        na_values=[""],
-        float_precision="round_trip",
-    ).astype(types)
+    # Not every version of pandas parses floats exactly, so they come in as text.
+    floats = {name: float for name, kind in types.items() if kind.lower().startswith("float")}
+    raw: Any = types | dict.fromkeys(floats, object)
+    table = pd.read_csv(path, header=0, names=list(types), dtype=raw, keep_default_na=False, na_values=[""])
+    table = table.astype(floats).astype(types)
     for name, kind in types.items():
         if kind == "string":
             table[name] = table[name].str.removeprefix("'")

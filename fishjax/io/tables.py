@@ -20,6 +20,7 @@ Row = tuple[int, list[Any]]
 _HEADER_WORDS = frozenset({"year", "age", "length", "lower", "date", "cohort"})
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _HEAD_ROWS = 60
+_LARGE_TEXT = 1_000_000
 
 
 def read_table(path: Path, sheet: str | None = None) -> Table:
@@ -32,10 +33,33 @@ def read_table(path: Path, sheet: str | None = None) -> Table:
         raise InputError("Only an .xlsx workbook has sheets. Remove the key 'sheet'.", str(path))
     text = read_text(path)
     try:
-        delimiter = _delimiter(text)
+        delimiter = _delimiter(text[:_LARGE_TEXT])
+        if len(text) > _LARGE_TEXT and (table := _regular_table(text, delimiter, str(path))) is not None:
+            return table
         return _table(list(_text_rows(text, delimiter)), str(path), spaced=delimiter == " ")
     except csv.Error as error:
         raise InputError(f"The file is not a table ({error}). Check for a quote left open.", str(path)) from None
+
+
+def _regular_table(text: str, delimiter: str, source: str) -> Table | None:
+    """The same table by pandas' parser, many times sooner, if each line under the header is one row that fits it."""
+    head = list(islice(_text_rows(text[:_LARGE_TEXT], delimiter), _HEAD_ROWS))
+    if delimiter == " " or len(head) < _HEAD_ROWS:
+        return None
+    line, header = head[_header_position(head, source)]
+    *_, body = text.rstrip("\n").split("\n", line)
+    if not all(name.strip() for name in header[1:] or [""]) or body.startswith("#") or "\n#" in body:
+        return None
+    try:
+        options: dict[str, Any] = {"na_filter": False, "skip_blank_lines": False, "skipinitialspace": True}
+        frame = pd.read_csv(io.BytesIO(body.encode()), sep=delimiter, header=None, dtype=object, **options)
+    except ValueError:
+        return None
+    if frame.shape != (body.count("\n") + 1, len(header)):
+        return None
+    frame = frame.set_axis(header, axis=1).set_axis(range(line + 1, line + 1 + len(frame)))
+    # A row without a first cell may be empty, and the whole column may be: those take the slow way.
+    return Table(frame, source) if all(cell.strip() for cell in frame.iloc[:, 0].unique()) else None
 
 
 def _trimmed(cells: list[Any]) -> list[Any]:

@@ -71,8 +71,7 @@ def simulate(model: OperatingModel, key: Array) -> Simulation:
     history = jax.tree.map(lambda by_year: by_year[unfished_years:], history)
     numbers = history.numbers_at_age
     errors = model.index_sd * jax.random.normal(index_key, (len(numbers),))
-    last_selectivity = outputs.realised_selectivity(history.exploitation_at_age)[-1]
-    points = outputs.reference_points(stock, model.spr_target, last_selectivity)
+    u_target, yield_target = outputs.last_targets(stock, model.spr_target, history.exploitation_at_age)
     return Simulation(
         catch_at_length=_observe_catch(model, history.harvest.catch, catch_key),
         index=model.q * numbers @ (stock.weight * model.vulnerability) * jnp.exp(errors),  # T4.5
@@ -80,6 +79,6 @@ def simulate(model: OperatingModel, key: Array) -> Simulation:
         spawning_biomass=numbers @ stock.fecundity,
         depletion=numbers @ stock.fecundity / dynamics.unfished_spawning_biomass(stock),
         selectivity_at_age=dynamics.relative_to_mean(history.exploitation_at_age),
-        u_target=jnp.where(points.has_target, -jnp.expm1(-points.f_target), jnp.nan),
-        yield_target=jnp.where(points.has_target, points.yield_target, jnp.nan),
+        u_target=u_target,
+        yield_target=yield_target,
     )

@@ -47,6 +47,14 @@ def reference_points(stock: biology.Stock, spr_target: Scalar, selectivity: ByAg
     return ReferencePoints(f_target, catch, has_target, f_msy, best.catch, best.spawning_biomass, has_msy)
 
 
+def last_targets(stock: biology.Stock, spr_target: Scalar, exploitation_at_age: ByYearAge) -> tuple[Scalar, Scalar]:
+    """The last year's u_target and yield_target; NaN if the target cannot be reached."""
+    points = reference_points(stock, spr_target, realised_selectivity(exploitation_at_age[-2:])[-1])
+    return jnp.where(points.has_target, -jnp.expm1(-points.f_target), jnp.nan), jnp.where(
+        points.has_target, points.yield_target, jnp.nan
+    )
+
+
 def quantities(model: "LengthSRA", run: "Run") -> dict[str, Quantity]:
     stock, history, harvest = run.stock, run.history, run.history.harvest
     in_use, numbers = model.years_in_use(), history.numbers_at_age

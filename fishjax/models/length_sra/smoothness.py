@@ -52,7 +52,7 @@ def pool(catch: ByYearLength, numbers: ByYearLength, midpoints: ByLength) -> Poo
     totals = catch.sum(axis=1, keepdims=True)
     shares = catch / jnp.where(totals > 0, totals, 1.0)
     usual = shares.sum(axis=0) / shares.sum()
-    # Equal parts of the root of the composition: the thin tails, which say most about mortality, keep groups of their own.
+    # Equal parts of the root of the composition: the thin tails, which say most of mortality, keep their own groups.
     root = jnp.sqrt(jax.lax.stop_gradient(usual))
     group = jnp.minimum(jnp.floor(GROUPS * (jnp.cumsum(root) - root / 2) / root.sum()), GROUPS - 1)
     member = (group[:, None] == jnp.arange(GROUPS)[None, :]).astype(float)
