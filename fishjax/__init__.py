@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from fishjax import _runtime
 
 if TYPE_CHECKING:
+    from fishjax.diagnostics.checking import check as check
     from fishjax.errors import InputError as InputError
     from fishjax.inference.fitting import fit as fit
     from fishjax.inference.numpyro_export import numpyro_model as numpyro_model
@@ -29,7 +30,9 @@ if TYPE_CHECKING:
     from fishjax.model import Parameter as Parameter
     from fishjax.model import Quantity as Quantity
     from fishjax.models.length_sra.model import LengthSRA as LengthSRA
+    from fishjax.report.comparison import compare as compare
     from fishjax.result import Result as Result
+    from fishjax.studies.projecting import project as project
     from fishjax.studies.running import study as study
 
 __version__ = _runtime.VERSION
@@ -48,17 +51,20 @@ _HOMES = {
     "Result": "result",
     "YearClassCurve": "models.year_class_curve.model",
     "YearClassStrength": "models.year_class_strength.model",
+    "check": "diagnostics.checking",
+    "compare": "report.comparison",
     "convert": "io.convert",
     "fit": "inference.fitting",
+    "influence": "inference.sensitivities",
     "load": "io.model_file",
     "load_result": "io.results",
     "new": "io.starter",
+    "numpyro_model": "inference.numpyro_export",
+    "profile": "inference.refits",
+    "project": "studies.projecting",
+    "refit": "inference.refits",
     "sample": "inference.sampling",
     "sensitivity": "inference.sensitivities",
-    "influence": "inference.sensitivities",
-    "profile": "inference.refits",
-    "refit": "inference.refits",
-    "numpyro_model": "inference.numpyro_export",
     "study": "studies.running",
 }
 __all__ = list(_HOMES)

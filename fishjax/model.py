@@ -13,7 +13,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from fishjax.errors import InputError, suggest
-from fishjax.priors import Prior, as_priors
+from fishjax.priors import Prior, PriorScore, as_priors
 
 Values = Mapping[str, Array]
 Scale = Literal["linear", "log", "logit"]
@@ -105,10 +105,14 @@ class Labels(Mapping[str, tuple[Any, ...]]):
 
 @dataclasses.dataclass(frozen=True)
 class Findings:
-    """What a model has to say about an estimate: warnings as sentences, and tables to save beside it."""
+    """What a model has to say about an estimate: warnings as sentences, and tables to save beside it.
+
+    `prior_scores` are for the priors that the model applies itself.
+    """
 
     warnings: list[str] = dataclasses.field(default_factory=list)
     tables: dict[str, pd.DataFrame] = dataclasses.field(default_factory=dict)
+    prior_scores: list[PriorScore] = dataclasses.field(default_factory=list)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -131,7 +135,7 @@ class Model(eqx.Module):
 
     `data`, the scalar fixed `inputs` (by their model-file keys) and `priors` are leaves, so tools can differentiate
     with respect to them, and new values of the same shape need no new compilation. A subclass gives `parameters` and
-    `log_density`; the other methods add to what the tools can do. All but `findings`, `peel` and `estimate` run under
+    `log_density`; the other methods add to what the tools can do. All but `findings`, `residuals`, `peel` and `estimate` run under
     `jax.jit`, where `labels` is empty.
     """
 
@@ -145,6 +149,8 @@ class Model(eqx.Module):
     random_effect_scales: ClassVar[tuple[str, ...]] = ()
     #: Entries of `data` that are taken as known, and whose effect `sensitivity` and `influence` should show.
     fixed_data: ClassVar[tuple[str, ...]] = ()
+    #: The series that a retrospective follows; by default, the headline quantities by year.
+    retrospective_quantities: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def parameters(self) -> dict[str, Parameter]:
@@ -189,6 +195,14 @@ class Model(eqx.Module):
     def findings(self, quantities: Mapping[str, Quantity]) -> Findings:
         """Warnings and tables, given the estimated quantities as NumPy arrays."""
         return Findings()
+
+    def residuals(self, quantities: Mapping[str, Quantity]) -> pd.DataFrame | None:
+        """A row for each observation: `series`, `year` (or `age`), `observed`, `predicted` and a standardised `residual`.
+
+        A column `line` tells apart several in one year, such as ages. For a hindcast the quantities are those of a
+        peel, and `predicted` is NaN where they cannot give it.
+        """
+        return None
 
     def estimate(self, seed: int) -> DirectEstimate | None:
         """The model's own estimator, where the published one is not the mode of its density."""

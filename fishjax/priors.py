@@ -2,7 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax
@@ -66,15 +66,20 @@ class Prior(eqx.Module):
             return jnp.zeros_like(value)
 
 
-def conflict_warning(name: str, key: str, value: float, score: float) -> list[str]:
-    """The warning, if any, for an estimate far out in its prior's tail."""
-    if not abs(score) > CONFLICT_SDS:
-        return []
-    return [
-        f"The estimate of {name}, {value:.3g}, lies {abs(score):.1f} prior standard deviations "
-        f"{'above' if score > 0 else 'below'} the centre of its prior ({key}): the prior and the data disagree. "
-        "Check the prior and the units of the data, and compare a fit without that prior."
-    ]
+class PriorScore(NamedTuple):
+    """How far the estimate `value` of `name` lies from its prior `key`, in normal standard deviations."""
+
+    name: str
+    key: str
+    value: float
+    score: float
+
+    def warning(self) -> str:
+        return (
+            f"The estimate of {self.name}, {self.value:.3g}, lies {abs(self.score):.1f} prior standard deviations "
+            f"{'above' if self.score > 0 else 'below'} the centre of its prior ({self.key}): the prior and the data "
+            "disagree. Check the prior and the units of the data, and compare a fit without that prior."
+        )
 
 
 def as_priors(priors: Mapping[str, Any]) -> dict[str, Prior]:

@@ -15,7 +15,7 @@ from fishjax._runtime import VERSION
 from fishjax.arviz_bridge import as_arviz
 from fishjax.errors import InputError
 from fishjax.estimates import Estimates
-from fishjax.model import Model
+from fishjax.model import Model, Quantity
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -38,6 +38,8 @@ class Result:
     _estimates: Estimates | None = None
     _draws: "dict[str, Dataset]" = dataclasses.field(default_factory=dict)
     _mode: Any = None
+    _quantities: Mapping[str, Quantity] = dataclasses.field(default_factory=dict)
+    _positions: Any = None
 
     @property
     def converged(self) -> bool:

@@ -44,6 +44,18 @@ def parser() -> ArgumentParser:
     ):
         sensitivity.add_argument(flag, type=_named_values, action="append", default=[], metavar=metavar, help=purpose)
 
+    check = command(commands.check)
+    _add_fit_options(check)
+    check.add_argument("--peels", type=int, metavar="N", help="years of retrospective and hindcast (default 5)")
+    check.add_argument("--jitters", type=int, metavar="N", help="jittered starts (default 60)")
+    check.add_argument("--replicates", type=int, metavar="N", help="simulated data sets in the self-test (default 50)")
+
+    _add_forecast_options(command(commands.project))
+
+    compare = command(commands.compare, on_model=False)
+    compare.add_argument("results", type=Path, nargs="+", metavar="RESULT", help="folders that other commands wrote")
+    compare.add_argument("--out", type=Path, required=True, metavar="DIR", help="the folder for the report")
+
     study = command(commands.study, on_model=False)
     study.add_argument("model", metavar="MODEL-NAME", help=f"one of: {', '.join(models.names())}; or a model file")
     _add_run_options(study)
@@ -77,6 +89,32 @@ def _named_values(text: str) -> tuple[str, list[float] | None]:
 def _add_fit_options(command: ArgumentParser) -> None:
     command.add_argument("--method", choices=("mode", "laplace"), help="laplace integrates out the random effects")
     command.add_argument("--starts", type=int, metavar="N", help="starting points (default 24)")
+
+
+def _add_forecast_options(command: ArgumentParser) -> None:
+    add = command.add_argument
+    add(
+        "--method",
+        choices=("posterior", "mode", "laplace"),
+        default="posterior",
+        help="where parameters are drawn from",
+    )
+    add("--years", type=int, metavar="N", help="default 10")
+    add("--catch", type=float, nargs="+", action="extend", metavar="WEIGHT", help="constant catches to try")
+    add(
+        "--exploitation",
+        type=float,
+        nargs="+",
+        action="extend",
+        metavar="U",
+        help="constant rates, on u_target's scale",
+    )
+    add("--hockey-stick", type=float, nargs=2, metavar=("STOP", "FULL"), help="the rule's depletions (default 0.1 0.4)")
+    add("--limit", type=float, metavar="DEPLETION", help="the limit in the decision table (default 0.2)")
+    add("--selectivity-years", type=int, metavar="N", help="the last fished years that set selectivity (default 2)")
+    add("--recruitment-sd", type=float, metavar="SD", help="future variation (default: the model's)")
+    add("--most-exploitation", type=float, metavar="U", help="the most of any age that a catch can take (default 0.9)")
+    add("--draws", type=int, metavar="N", help="simulated futures (default 2000)")
 
 
 def _add_run_options(command: ArgumentParser) -> None:

@@ -55,6 +55,35 @@ def sensitivity(options: Namespace) -> int:
     return _deliver(result.with_tables(**tables), options.out)
 
 
+def check(options: Namespace) -> int:
+    """Run the diagnostics: convergence, jitter, profiles, retrospective, hindcast, residuals and a self-test."""
+    return _deliver(fishjax.check(_fit(options), **_given(options, "peels", "jitters", "replicates")), options.out)
+
+
+def project(options: Namespace) -> int:
+    """Forecast the stock under harvest policies, with a decision table."""
+    model, seed = _load(options), _given(options, "seed")
+
+    from fishjax.studies.projecting import forecast_settings
+
+    policies = _given(options, "years", "catch", "exploitation", "hockey_stick", "limit")
+    policies |= _given(options, "selectivity_years", "recruitment_sd", "most_exploitation")
+    forecast_settings(model, policies)
+    result = (
+        fishjax.sample(model, **seed) if options.method == "posterior" else fishjax.fit(model, options.method, **seed)
+    )
+    if result.converged or options.method == "posterior":
+        result = fishjax.project(result, **policies, **_given(options, "draws"), **seed)
+    return _deliver(result, options.out)
+
+
+def compare(options: Namespace) -> int:
+    """Overlay saved results in one report."""
+    if options.out.resolve() in [folder.resolve() for folder in options.results]:
+        raise InputError("This holds one of the results to compare. Choose another folder.", str(options.out))
+    return _deliver(fishjax.compare(options.results), options.out)
+
+
 def study(options: Namespace) -> int:
     """Run a model's simulation study. Run it again with the same folder to resume."""
     _prepare(options)

@@ -53,6 +53,11 @@ def fit(model: Model, method: Method = "mode", *, starts: int = DEFAULT_STARTS, 
     seed = require_count("seed", seed, 0, limits.MAX_SEED)
     if method == "mode" and isinstance(model, Model) and (direct := model.estimate(seed)) is not None:
         return _direct_result(model, direct, seed)
+    return fit_density(model, method, starts, seed)
+
+
+def fit_density(model: Model, method: Method, starts: int, seed: int) -> Result:
+    """Fit the model's density, even if it has an estimator of its own."""
     layout = Layout.of(model)
     method = "laplace" if model.needs_laplace() else method
     marginal = method == "laplace" and bool(layout.random.any())
@@ -129,9 +134,14 @@ def _result(
         converged=verdict.converged,
         max_gradient=verdict.max_gradient,
         warnings=[*verdict.warnings, *cautions, *findings.warnings, *unusable],
-        details={**details, "components": components, **settings_of(model)},
+        details={
+            **details,
+            "components": components,
+            "prior_scores": {each.name: each.score for each in findings.prior_scores},
+            **settings_of(model),
+        },
     )
-    return Result(summary, findings.tables, model, estimates, _mode=mode)
+    return Result(summary, findings.tables, model, estimates, _mode=mode, _quantities=quantities)
 
 
 def _direct_result(model: Model, direct: DirectEstimate, seed: int) -> Result:
@@ -144,7 +154,8 @@ def _direct_result(model: Model, direct: DirectEstimate, seed: int) -> Result:
         warnings=[*direct.findings.warnings, *model.labels.notes],
         details=settings_of(model),
     )
-    return Result(summary, direct.findings.tables, model, Estimates.of(direct.quantities, model.labels))
+    estimates = Estimates.of(direct.quantities, model.labels)
+    return Result(summary, direct.findings.tables, model, estimates, _quantities=direct.quantities)
 
 
 def distinct_optima(found: Search) -> list[int]:

@@ -24,6 +24,8 @@ from fishjax.result import Result
 from fishjax.shapes import Position
 
 MOST_REFITS = 10_000
+# Half the 95% point of chi-squared with one degree of freedom.
+PROFILE_LIMIT = 1.92
 _PROFILE_SES = 3.0
 _PROFILE_STARTS = 8
 

@@ -10,7 +10,7 @@ from fishjax.estimates import Estimates
 from fishjax.inference.layout import Layout
 from fishjax.inference.mode import Point
 from fishjax.model import Findings, Model, Quantity
-from fishjax.priors import conflict_warning
+from fishjax.priors import CONFLICT_SDS, PriorScore
 
 
 def findings_at(model: Model, layout: Layout, point: Point, quantities: Mapping[str, Quantity]) -> Findings:
@@ -18,12 +18,13 @@ def findings_at(model: Model, layout: Layout, point: Point, quantities: Mapping[
     fitted = model.with_inputs({name: point.values[name] for name in layout.freed})
     with np.errstate(all="ignore"):
         own = fitted.findings(quantities)
-    conflicts = []
+    found = list(own.prior_scores)
     for name, scores in point.prior_scores.items():
         worst = int(np.argmax(np.abs(scores)))
         value, score = np.ravel(point.values[name])[worst], np.ravel(scores)[worst]
-        conflicts += conflict_warning(name, layout.attached[name].key, value, score)
-    return Findings([*own.warnings, *conflicts, *model.labels.notes], own.tables)
+        found.append(PriorScore(name, layout.attached[name].key, float(value), float(score)))
+    conflicts = [each.warning() for each in found if abs(each.score) > CONFLICT_SDS]
+    return Findings([*own.warnings, *conflicts, *model.labels.notes], own.tables, found)
 
 
 def unusable_estimates(estimates: Estimates) -> list[str]:

@@ -90,7 +90,8 @@ def sample(
         details=details,
     )
     groups = _groups(model, layout, run, quantities, posterior, seed)
-    return Result(summary, findings.tables | {"mixing": table}, model, estimates, groups)
+    tables, positions = findings.tables | {"mixing": table}, run.positions.reshape(chains * draws, -1)
+    return Result(summary, tables, model, estimates, groups, _quantities=quantities, _positions=positions)
 
 
 def _summarised(kind: Quantity, draws: NDArray[Any]) -> Quantity:

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure, FigureBase
 from fishjax import models
 from fishjax.errors import InputError, suggest
 from fishjax.plotting import COLOURS, RED, Panel, axes_grid, band
-from fishjax.report import posterior_plots, sensitivity_plots
+from fishjax.report import check_plots, comparison, posterior_plots, sensitivity_plots
 from fishjax.result import Result
 
 _WIDTH = 9.0
@@ -36,17 +36,21 @@ def panels(result: Result) -> list[Panel]:
     name = result.summary["model"]
     if result.summary["method"] == "study":
         return list(models.part(name, "study_plots").panels(result))
+    if result.summary["method"] == "comparison":
+        return comparison.panels(result)
+    advice = models.part(name, "advice_plots").panels(result) if "forecast" in result.summary else []
     own = models.part(name, "plots").panels(result) if name in models.names() else _series_panels(result)
-    return [*sensitivity_plots.panels(result), *own, *(posterior_plots.panels(result) if result._draws else [])]
+    return [
+        *advice,
+        *check_plots.panels(result),
+        *sensitivity_plots.panels(result),
+        *own,
+        *(posterior_plots.panels(result) if result._draws else []),
+    ]
 
 
 def _series_panels(result: Result) -> list[Panel]:
-    table = result.table()
-    series = {}
-    for name, rows in table.groupby("quantity", sort=False):
-        labels = [label for label in table.columns[1:-4] if rows[label].notna().any()]
-        if len(labels) == 1 and rows[labels[0]].dtype.kind in "if":
-            series[str(name)] = (labels[0], rows)
+    series = comparison.series_in(result.table())
     if not series:
         return []
     draw = partial(_draw_series, series)

@@ -35,6 +35,11 @@ def _table(table: pd.DataFrame | None) -> dict[str, Any] | None:
     }
 
 
+def _checks(result: Result) -> list[dict[str, str]]:
+    table = result.tables.get("diagnostics", pd.DataFrame())
+    return [dict(zip(table.columns, words, strict=True)) for words in wording.as_words(table)]
+
+
 def _status(result: Result) -> dict[str, Any]:
     return {
         "title": wording.title(result),
@@ -42,6 +47,7 @@ def _status(result: Result) -> dict[str, Any]:
         "converged": result.converged,
         "warnings": result.warnings,
         "headline": _table(result.headline()),
+        "checks": _checks(result),
         "posterior": bool(result._draws),
     }
 

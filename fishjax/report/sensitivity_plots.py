@@ -6,14 +6,13 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import FigureBase
 
+from fishjax.inference.refits import PROFILE_LIMIT
 from fishjax.plotting import BLUE, GREY, RED, Panel, axes_grid
 from fishjax.result import Result
 
 _MOST_QUANTITIES = 12
 _MOST_BARS = 8
 _VALUE_COLUMNS = ["estimate", "se", "lower", "upper"]
-# Half the 95% point of chi-squared with one degree of freedom.
-_PROFILE_LIMIT = 1.92
 
 
 def panels(result: Result) -> list[Panel]:
@@ -137,7 +136,7 @@ def _profiles(table: pd.DataFrame, figure: FigureBase) -> None:
             style = {"color": "black", "linewidth": 2.0} if component == "total" else {"linewidth": 1.2}
             axes.plot(line["value"], line["change"] - line["change"].min(), label=component, **style)  # type: ignore[arg-type]
         axes.plot(failed, np.zeros(len(failed)), "x", color=RED)
-        axes.axhline(_PROFILE_LIMIT, color=GREY, linestyle="--", linewidth=0.8)
+        axes.axhline(PROFILE_LIMIT, color=GREY, linestyle="--", linewidth=0.8)
         axes.set(xlabel=parameter, ylabel="Change in the objective", ylim=(0, min(axes.get_ylim()[1], 15)))
         if len(good):
             axes.legend(fontsize=8)

@@ -21,6 +21,7 @@ def show(result: Result, console: Console) -> None:
         console.print(Text(f"Warning: {printable(warning)}", style="yellow"), soft_wrap=True)
     shown = result.summary.get("main_table")
     rows = result.headline() if shown is None else result.tables[shown]
+    rows = rows.drop(columns=["passed", "advice"]) if shown == "diagnostics" else rows
     if rows.empty:
         return
     table = Table(box=box.SIMPLE_HEAD if console.encoding.startswith("utf") else box.ASCII, pad_edge=False)

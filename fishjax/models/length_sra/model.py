@@ -1,11 +1,12 @@
 """Length-SRA as a model: its parameters, its run through the years, and its density (Tables 3 and 5)."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
+import pandas as pd
 from jax import Array
 from jax.scipy.stats import norm
 from jax.typing import ArrayLike
@@ -21,7 +22,7 @@ from fishjax.models.length_sra.dynamics import Harvest, History
 from fishjax.models.length_sra.schedules import Schedules
 from fishjax.models.length_sra.schema import Formulation, Options, Settings
 from fishjax.models.length_sra.smoothness import SCALES, pool, pooled_log_density, with_default_priors
-from fishjax.shapes import ByAge, ByCohort, ByFleetYear, ByLength, ByYear, ByYearLength, Scalar
+from fishjax.shapes import ByAge, ByCohort, ByFleetYear, ByLength, ByYear, Scalar
 
 Setting = Mapping[str, Any]
 
@@ -53,6 +54,7 @@ class LengthSRA(Model):
         "maturity",
         "vulnerability",
     )
+    retrospective_quantities: ClassVar[tuple[str, ...]] = ("spawning_biomass", "depletion", "recruitment", "spr")
 
     ages: ByAge
     length_edges: Array
@@ -134,7 +136,7 @@ class LengthSRA(Model):
         length_key, catch = schedules.length_key(self.length_edges), self.data["catch_at_length"].value
         per_recruit = survivorship(self._natural_mortality())
         # Start where the mean catch is a quarter of the recruits that survive to be caught.
-        at_age = per_recruit * (length_key @ (self._catch_shape().sum(axis=0) / (per_recruit @ length_key)))
+        at_age = per_recruit * (length_key @ (self._sampled_years() @ catch / (per_recruit @ length_key)))
         totals = catch.sum(axis=1)
         if "total_catch" in self.data:
             per_fish = at_age @ schedules.weight() / at_age.sum() if self.totals_in_weight else 1.0
@@ -163,7 +165,10 @@ class LengthSRA(Model):
     # The run through the years
 
     def years_in_use(self) -> Array:
-        """False for the years that a peel has masked."""
+        """False for the years that a peel has masked.
+
+        Their catch is still removed, but nothing in the density depends on it: the run through them is a forecast.
+        """
         return self.data["catch_at_length"].weight[:, 0] > 0
 
     def cohorts_in_use(self) -> Array:
@@ -180,8 +185,9 @@ class LengthSRA(Model):
         """The years whose catch is scaled to a given total."""
         return self.data["total_catch"].weight > 0
 
-    def _catch_shape(self) -> ByYearLength:
-        return jnp.where(self.years_in_use()[:, None], self.data["catch_at_length"].value, 0.0)
+    def _sampled_years(self) -> Array:
+        """The years in use that have lengths of their own."""
+        return self.years_in_use() & (self.data["catch_at_length"].value.sum(axis=1) > 0)
 
     def run(self, parameters: Values) -> Run:
         stock, sd = self._stock(parameters["r0"], parameters["kappa"]), self.inputs["recruitment.sd"]
@@ -205,7 +211,7 @@ class LengthSRA(Model):
         length_key = Schedules(self, self.ages).length_key(self.length_edges)
         take = dynamics.published_harvest if self.formulation == "published" else dynamics.smooth_harvest
         first_numbers = stock.r0 * per_recruit * multipliers[: len(self.ages)][::-1]  # T3.13
-        catch = self._catch_shape()
+        catch = self.data["catch_at_length"].value
 
         def project(fishery: dynamics.Fishery, schedule: Any) -> History:
             return dynamics.project(
@@ -226,8 +232,8 @@ class LengthSRA(Model):
 
         # A year without lengths borrows its neighbours' selectivity, which may lie in its future. A first pass, in
         # which it borrows their length composition instead, finds that selectivity.
-        sampled, totals = catch.sum(axis=1) > 0, (self._scaled_years(), self.data["total_catch"].value)
-        borrowing = (self._scaled_years() & ~sampled)[:, None]
+        sampled, totals = self._sampled_years(), (self._scaled_years(), self.data["total_catch"].value)
+        borrowing = (self._scaled_years() & (catch.sum(axis=1) == 0))[:, None]
         composition = dynamics.interpolate_years(dynamics.relative_to_mean(catch), sampled)
         rough = project(to_total, (jnp.where(borrowing, composition, catch), jnp.zeros_like(catch), *totals))
         selectivity = dynamics.interpolate_years(dynamics.relative_to_mean(rough.harvest.exploitation), sampled)
@@ -300,7 +306,9 @@ class LengthSRA(Model):
             raw = parameters["raw_deviations"]
             idle = jnp.sum(jnp.where(in_use, raw - run.deviations, raw) ** 2)
             shortfall = 1 - harvest.catch / run.history.numbers_at_length - dynamics.LEAST_ESCAPEMENT
-            components["escapement"] = -0.01 * jnp.minimum(shortfall, 0.0) ** 2
+            components["escapement"] = (
+                -0.01 * jnp.where(self.years_in_use()[:, None], jnp.minimum(shortfall, 0.0), 0.0) ** 2
+            )
             # T5.5. Centred deviations have one degree of freedom fewer than their number.
             penalty = jnp.where(in_use, norm.logpdf(run.deviations, 0, 2 * sd), 0.0).sum() - norm.logpdf(0, 0, 2 * sd)
             components["recruitment"] = penalty - idle / 2
@@ -309,12 +317,13 @@ class LengthSRA(Model):
                 prior = self.priors[key].log_density(q)
                 components[f"prior.{self._q_names()[row]}"] = jnp.where(self.surveys_in_use()[row], prior, 0.0)
             return components
-        idle = parameters["log_relative_recruits"] ** 2
-        components["recruitment"] = jnp.where(in_use, norm.logpdf(run.deviations, 0, sd), -idle / 2)
+        components["recruitment"] = jnp.where(in_use, norm.logpdf(run.deviations, 0, sd), -(run.deviations**2) / 2)
+        if len(self.surveys) > 1:
+            components["left_out"] = jnp.where(self.surveys_in_use(), 0.0, -(jnp.log(run.q) ** 2) / 2)
         components["catch_removed"] = self._catch_removed(run.history)
         if self.smoothness:
             # A year that borrows its selectivity has nothing to say about it.
-            sampled = jnp.where(self._catch_shape().sum(axis=1, keepdims=True) > 0, harvest.catch, 0.0)
+            sampled = jnp.where(self._sampled_years()[:, None], harvest.catch, 0.0)
             midpoints = (self.length_edges[1:] + self.length_edges[:-1]) / 2
             pooled = pool(sampled, run.history.numbers_at_length, midpoints)
             components["exploitation"] = pooled_log_density(pooled, parameters)
@@ -324,7 +333,7 @@ class LengthSRA(Model):
         """The density of log(catch removed/catch observed), in the years with a catch."""
         observed = history.harvest.catch.sum(axis=1)
         removed = (history.harvest.exploitation * history.numbers_at_length).sum(axis=1)
-        fished = observed > 0
+        fished = self.years_in_use() & (observed > 0)
         ratio = jnp.where(fished, removed, 1.0) / jnp.where(fished, observed, 1.0)
         return jnp.where(fished, norm.logpdf(jnp.log(ratio), 0, self.inputs["catch.sd"]), 0.0)
 
@@ -341,6 +350,14 @@ class LengthSRA(Model):
 
     def findings(self, quantities: Mapping[str, Quantity]) -> Findings:
         return remarks.findings(self, quantities)
+
+    def residuals(self, quantities: Mapping[str, Quantity]) -> pd.DataFrame:
+        return remarks.index_residuals(self, quantities).rename(columns={"fleet": "series"}).drop(columns="sd")
+
+    def peel(self, years: int) -> Self:
+        """Only the likelihood's data and the marker of years in use are masked; see `years_in_use`."""
+        masked = self._replace("data", {name: self.data[name] for name in ("catch_at_length", "index")})
+        return self._replace("data", self.data | Model.peel(masked, years).data)
 
     def simulate(self, parameters: Values, key: Array) -> dict[str, Array]:
         """New indices. The catch stays, since the model is conditioned on it."""

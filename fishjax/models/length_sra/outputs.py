@@ -10,7 +10,7 @@ from jax import Array
 from fishjax import biology
 from fishjax.model import Quantity
 from fishjax.models.length_sra import dynamics
-from fishjax.shapes import ByAge, ByYearAge, Scalar
+from fishjax.shapes import ByAge, ByYear, ByYearAge, Scalar
 
 if TYPE_CHECKING:
     from fishjax.models.length_sra.model import LengthSRA, Run
@@ -31,6 +31,13 @@ class ReferencePoints(NamedTuple):
 def escapement(exploitation: Array) -> Array:
     """1 − U, kept above the zero that rounding can give it."""
     return jnp.maximum(1 - exploitation, 1e-15)
+
+
+def yearly_spr(stock: biology.Stock, exploitation_at_age: ByYearAge) -> ByYear:
+    """The SPR that each year's fishing would give if it went on for ever."""
+    return jax.vmap(lambda fishing: biology.equilibrium(stock, fishing, 1.0).spr)(
+        -jnp.log(escapement(exploitation_at_age))
+    )
 
 
 def realised_selectivity(exploitation_at_age: ByYearAge) -> ByYearAge:
@@ -58,13 +65,13 @@ def last_targets(stock: biology.Stock, spr_target: Scalar, exploitation_at_age: 
 def quantities(model: "LengthSRA", run: "Run") -> dict[str, Quantity]:
     stock, history, harvest = run.stock, run.history, run.history.harvest
     in_use, numbers = model.years_in_use(), history.numbers_at_age
-    fished = harvest.catch.sum(axis=1) > 0
+    fished = in_use & (harvest.catch.sum(axis=1) > 0)
+    unremoved = in_use @ harvest.unremoved.sum(axis=1) / (in_use @ harvest.catch.sum(axis=1))
     unfished, spawners = dynamics.unfished_spawning_biomass(stock), numbers @ stock.fecundity
     biomass, catch_weight = numbers @ stock.weight, (numbers * history.exploitation_at_age) @ stock.weight
     selectivity = realised_selectivity(history.exploitation_at_age)
     points = jax.vmap(partial(reference_points, stock, model.inputs["targets.spr"]))(selectivity)
-    fishing = -jnp.log(escapement(history.exploitation_at_age))
-    spr = jax.vmap(lambda at_age: biology.equilibrium(stock, at_age, 1.0).spr)(fishing)
+    spr = yearly_spr(stock, history.exploitation_at_age)
 
     yearly = partial(Quantity, axes=("year",), scale="log", defined=in_use)
     at_target = partial(yearly, defined=in_use & points.has_target)
@@ -76,7 +83,7 @@ def quantities(model: "LengthSRA", run: "Run") -> dict[str, Quantity]:
         "kappa": Quantity(stock.kappa, scale="log", headline=True),
         "steepness": Quantity(biology.steepness(stock.kappa), scale="logit", headline=True),
         "q": Quantity(run.q, ("fleet",), "log", model.surveys_in_use(), headline=True),
-        "unremoved_catch": Quantity(harvest.unremoved.sum() / harvest.catch.sum(), scale="logit", headline=True),
+        "unremoved_catch": Quantity(unremoved, scale="logit", headline=True),
         "unfished_spawning_biomass": Quantity(unfished, scale="log"),
         "recruitment": yearly(numbers[:, 0]),
         "spawning_biomass": yearly(spawners, headline=True),

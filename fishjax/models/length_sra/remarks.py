@@ -8,7 +8,7 @@ import pandas as pd
 
 from fishjax.errors import listed, spans
 from fishjax.model import Findings, Quantity
-from fishjax.priors import conflict_warning
+from fishjax.priors import PriorScore
 
 if TYPE_CHECKING:
     from fishjax.models.length_sra.model import LengthSRA
@@ -21,17 +21,16 @@ _POOR_FIT = 2.0
 
 
 def findings(model: "LengthSRA", quantities: Mapping[str, Quantity]) -> Findings:
-    index_fit, removals = _index_fit(model, quantities), _removals(model, quantities)
+    index_fit, removals = index_residuals(model, quantities), _removals(model, quantities)
     warnings = [
         *_unremoved_catch(removals),
         *_poor_fits(index_fit),
-        *_q_conflicts(model, quantities["q"]),
         *_targets(model, quantities),
     ]
-    return Findings(warnings, {"index_fit": index_fit, "removals": removals})
+    return Findings(warnings, {"index_fit": index_fit, "removals": removals}, _q_scores(model, quantities["q"]))
 
 
-def _index_fit(model: "LengthSRA", quantities: Mapping[str, Quantity]) -> pd.DataFrame:
+def index_residuals(model: "LengthSRA", quantities: Mapping[str, Quantity]) -> pd.DataFrame:
     index = model.data["index"]
     cells = np.nonzero(np.asarray(index.weight))
     observed, predicted = np.asarray(index.value)[cells], quantities["predicted_index"].value[cells]
@@ -87,13 +86,14 @@ def _poor_fits(index_fit: pd.DataFrame) -> list[str]:
     ]
 
 
-def _q_conflicts(model: "LengthSRA", q: Quantity) -> list[str]:
-    warnings = []
+def _q_scores(model: "LengthSRA", q: Quantity) -> list[PriorScore]:
+    scores = []
     for row, key in model.q_priors().items():
         score = model.priors[key].standard_score(np.log(q.value[row]) if key.startswith("log_") else q.value[row])
         name = "q" if len(q.value) == 1 else f"q.{model.surveys[row]}"
-        warnings += conflict_warning(name, key, q.value[row], float(score)) if q.defined[row] else []
-    return warnings
+        if q.defined[row]:
+            scores.append(PriorScore(name, key, float(q.value[row]), float(score)))
+    return scores
 
 
 def _targets(model: "LengthSRA", quantities: Mapping[str, Quantity]) -> list[str]:

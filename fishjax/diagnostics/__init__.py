@@ -1,0 +1,1 @@
+"""The checks that an assessment review asks for, written once for every model."""

@@ -1,0 +1,99 @@
+"""`check`: every diagnostic that applies to a model, in one table."""
+
+import dataclasses
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from fishjax.diagnostics import observations, optimum
+from fishjax.diagnostics import peels as peeling
+from fishjax.diagnostics.outcome import Outcome, Row, not_applicable
+from fishjax.diagnostics.self_test import self_test
+from fishjax.errors import InputError, listed
+from fishjax.inference import fitting
+from fishjax.inference.progress import progress_bar
+from fishjax.inputs import limits
+from fishjax.inputs.schema import require_count
+from fishjax.model import Model
+from fishjax.result import Result
+
+_STEPS = 10
+
+
+def check(
+    fit: Result | Model, *, peels: int = 5, jitters: int = 60, replicates: int = 50, progress: bool = True
+) -> Result:
+    """The fit, with its diagnostics added: `tables["diagnostics"]` has a pass, warn or fail for each, with advice.
+
+    Set `peels`, `jitters` or `replicates` (of the self-test) to 0 to leave that part out.
+    """
+    peels = require_count("peels", peels, 0, limits.MAX_YEARS)
+    jitters = require_count("jitters", jitters, 0, limits.MAX_STARTS)
+    replicates = require_count("replicates", replicates, 0, limits.MAX_STARTS)
+    fit, model = fitting.as_fit(fit)
+    rows: list[Row] = []
+    tables: dict[str, pd.DataFrame] = {}
+    with progress_bar("Checking", _STEPS, progress) as advance:
+        for outcome in _outcomes(fit, model, peels, jitters, replicates):
+            rows, tables = rows + outcome.rows, tables | outcome.tables
+            advance(1)
+    table = pd.DataFrame(rows)
+    passed = (table["status"] == "pass").astype("boolean").mask(table["status"] == "not applicable")
+    table.insert(3, "passed", passed)
+    failed = list(dict.fromkeys(table["check"][table["status"] == "fail"]))
+    warnings = [f"These checks failed: {listed(failed, 20)}. The table of checks says what to do."] if failed else []
+    summary = fit.summary | {"warnings": [*fit.warnings, *warnings], "main_table": "diagnostics"}
+    return dataclasses.replace(fit, summary=summary, tables=fit.tables | tables | {"diagnostics": table})
+
+
+def _outcomes(fit: Result, model: Model, peels: int, jitters: int, replicates: int) -> Iterator[Outcome]:
+    if fit.warnings and fit.converged:
+        yield Outcome(
+            [Row("warnings", "", len(fit.warnings), "warn", "The fit has warnings of its own. Resolve them first.")]
+        )
+    yield from _of_the_density(fit, model, jitters, replicates)
+    if not fit.converged:
+        yield not_applicable("other checks", "They need a fit that has converged.")
+        return
+    yield observations.runs(fit, model)
+    yield observations.leave_out_surveys(fit, model)
+    yield from _of_the_peels(fit, model, peels)
+
+
+def _of_the_density(fit: Result, model: Model, jitters: int, replicates: int) -> Iterator[Outcome]:
+    """A model's own estimator has no optimum to examine, so these look at the same model's likelihood."""
+    seed, own = fit.summary["seed"], fit._mode is None
+    if own:
+        try:
+            fit = fitting.fit(model, "laplace", seed=seed)
+        except InputError as reason:
+            yield not_applicable("likelihood", f"Convergence, jitter, profiles and the self-test need it. {reason}")
+            return
+    outcomes = [optimum.convergence(fit)]
+    if fit.converged:
+        outcomes += [
+            optimum.prior_conflicts(fit),
+            optimum.jitter(fit, model, jitters, seed) if jitters else not_applicable("jitter", "Not asked for."),
+            optimum.profiles(fit),
+            self_test(fit, model, replicates, seed) if replicates else not_applicable("self_test", "Not asked for."),
+        ]
+    for outcome in outcomes:
+        prefix = "In the model's likelihood: " if own else ""
+        yield Outcome([row._replace(advice=prefix + row.advice) for row in outcome.rows], outcome.tables)
+
+
+def _of_the_peels(fit: Result, model: Model, peels: int) -> Iterator[Outcome]:
+    try:
+        model.peel(1)
+        reason = "" if peels else "Not asked for."
+    except InputError as refusal:
+        reason = str(refusal)
+    if reason:
+        yield Outcome([Row(name, "", np.nan, "not applicable", reason) for name in ("mohns_rho", "mase")])
+        return
+    fits = peeling.fit_peels(fit, model, peels)
+    yield peeling.peel_failures(fits)
+    if converged := {years: result for years, result in fits.items() if isinstance(result, Result)}:
+        yield peeling.retrospective(fit, model, converged)
+        yield peeling.hindcast(fit, model, converged)

@@ -1,0 +1,120 @@
+"""Checks on the optimum itself: convergence, priors, jitter and profiles."""
+
+import numpy as np
+import pandas as pd
+
+from fishjax.diagnostics.outcome import Outcome, Row, Status, graded, named_estimates, not_applicable
+from fishjax.errors import listed
+from fishjax.estimates import Estimates
+from fishjax.inference.convergence import MAX_GRADIENT, WEAK_SE
+from fishjax.inference.fitting import SAME_OPTIMUM, distinct_optima, scales_of_random_effects
+from fishjax.inference.mode import evaluate, search
+from fishjax.inference.refits import PROFILE_LIMIT, profile
+from fishjax.model import Model
+from fishjax.priors import CONFLICT_SDS
+from fishjax.result import Result
+
+_DIRECTIONS = 3
+_MOST_OPTIMA = 10
+_MOST_PROFILES = 3
+# Another optimum within this of the best fits about as well.
+_RIVAL = 2.0
+
+
+def convergence(fit: Result) -> Outcome:
+    mode, gradient = fit._mode, fit.summary["max_gradient"]
+    failure = "" if fit.converged else fit.warnings[0]
+    steep = not gradient < MAX_GRADIENT
+    rows = [graded("gradient", "", gradient, "fail" if steep else "pass", f"Below {MAX_GRADIENT:g}.", failure)]
+    if not np.isfinite(mode.covariance).all():
+        return Outcome([*rows, Row("hessian", "", np.nan, "fail", failure)])
+    # Directions of the correlation matrix, so that they do not depend on the parameters' units.
+    se = np.sqrt(np.diag(mode.covariance))
+    inflation, directions = np.linalg.eigh(mode.covariance / np.outer(se, se))
+    weakest = []
+    for rank in range(1, min(_DIRECTIONS, len(se)) + 1):
+        loading = np.abs(directions[:, -rank])
+        heavy = [i for i in np.lexsort((-loading, mode.layout.random)) if loading[i] >= 0.7 * loading.max()]
+        weakest.append((rank, inflation[-rank], listed((mode.layout.names[i] for i in heavy), 5)))
+    weak = [
+        name
+        for name, vague in zip(
+            mode.layout.names, mode.layout.bounded & ~mode.layout.random & (se > WEAK_SE), strict=True
+        )
+        if vague
+    ]
+    status: Status = "fail" if not (fit.converged or steep) else "warn" if weak else "pass"
+    fine = f"Positive definite. Its weakest direction is mostly {weakest[0][2]}."
+    trouble = failure or f"The data say little about {listed(weak)}. Give that a prior, or add data."
+    rows.append(graded("hessian", "smallest scaled curvature", 1 / inflation[-1], status, fine, trouble))
+    return Outcome(
+        rows, {"weakest_directions": pd.DataFrame(weakest, columns=["rank", "variance_inflation", "parameters"])}
+    )
+
+
+def prior_conflicts(fit: Result) -> Outcome:
+    """A row for each prior in conflict with the data or, if there is none, for the one that comes nearest."""
+    scores = sorted(fit.summary["prior_scores"].items(), key=lambda item: -abs(item[1]))
+    if not scores:
+        return not_applicable("prior_conflict", "The model has no priors.")
+    trouble = (
+        "The estimate is this many prior sds from its prior. Check the prior, the units, and fixed inputs such as M."
+    )
+    rows = [Row("prior_conflict", name, score, "fail", trouble) for name, score in scores if abs(score) > CONFLICT_SDS]
+    return Outcome(
+        rows or [Row("prior_conflict", *scores[0], "pass", f"No estimate is over {CONFLICT_SDS:g} sds from its prior.")]
+    )
+
+
+def jitter(fit: Result, model: Model, count: int, seed: int) -> Outcome:
+    """Search again from starts twice as far apart as the fit's, and list the optima that they reach."""
+    mode, layout = fit._mode, fit._mode.layout
+    held = mode.marginal & scales_of_random_effects(model, layout)
+    starts = layout.start + 2 * (layout.starts(count + 1, seed + 1) - layout.start)
+    starts[0] = mode.position
+    found = search(model, starts, held)
+    own, values, optima = found.values[0], np.asarray(found.values[1:]), []
+    for start in distinct_optima(found)[:_MOST_OPTIMA]:
+        estimates = Estimates.of(evaluate(model, found.positions[start]).quantities, model.labels)
+        main = named_estimates(estimates.table(0.95)[estimates.headline])["estimate"].iloc[:8]
+        reached = int((np.abs(values - found.values[start]) <= SAME_OPTIMUM).sum())
+        optima.append({"above_the_fit": float(found.values[start] - own), "starts": reached, **main})
+    share, table = float(np.mean(np.abs(values - own) <= SAME_OPTIMUM)), pd.DataFrame(optima)
+    rivals = int(table["above_the_fit"].between(SAME_OPTIMUM, _RIVAL).sum())
+    status: Status = "fail" if values.min() < own - SAME_OPTIMUM else "warn" if rivals or share < 0.2 else "pass"
+    trouble = (
+        f"A start found an optimum better by {own - values.min():.3g}. Fit again with more starts."
+        if status == "fail"
+        else f"{share:.0%} of {count} starts returned to the fit, and {rivals} other optima fit almost as well. Compare "
+        "them in the table of optima, and report the range if they differ."
+    )
+    fine = f"{share:.0%} of {count} starts returned to the fit, and no other optimum comes near it."
+    return Outcome([graded("jitter", "share at the optimum", share, status, fine, trouble)], {"optima": table})
+
+
+def profiles(fit: Result) -> Outcome:
+    """Profile the first few fixed effects, and see whether any component wants to be somewhere else."""
+    layout, rows, tables = fit._mode.layout, [], []
+    for name in [name for name, random in zip(layout.names, layout.random, strict=True) if not random][:_MOST_PROFILES]:
+        tables.append(table := profile(fit, name, points=11))
+        change = table[table["converged"]].pivot(index="value", columns="component", values="change")
+        total = change.pop("total") if len(change) else pd.Series([np.nan])
+        gains = -change.min()
+        status: Status = "warn"
+        if total.min() < -SAME_OPTIMUM:
+            status, advice = (
+                "fail",
+                f"The profile found a better optimum near {total.idxmin():.4g}. Fit with more starts.",
+            )
+        elif not table["converged"].all():
+            advice = "Some fits along the profile did not converge. Look at its plot before trusting the interval."
+        elif min(total.iloc[0], total.iloc[-1]) < PROFILE_LIMIT:
+            advice = "The profile is flatter than the standard error implies. Take intervals from the posterior."
+        elif gains.max() > 2 * PROFILE_LIMIT:
+            advice = f"The component '{gains.idxmax()}' alone would fit much better elsewhere: the parts of the model conflict."
+        else:
+            status, advice = "pass", "One minimum, as steep as the standard error implies, and no strong conflict."
+        rows.append(Row("profile", name, float(gains.max()), status, advice))
+    if not rows:
+        return not_applicable("profile", "The model has no fixed effects.")
+    return Outcome(rows, {"profile": pd.concat(tables, ignore_index=True)})

@@ -1,0 +1,116 @@
+"""Checks that fit again without the last years: the retrospective and the hindcast."""
+
+from collections.abc import Mapping
+
+import numpy as np
+import pandas as pd
+
+from fishjax.diagnostics.outcome import Outcome, Row, Status, graded, not_applicable
+from fishjax.errors import InputError, listed
+from fishjax.inference.fitting import fit_like
+from fishjax.model import Model
+from fishjax.result import Result
+
+# The rule of thumb of Hurtado-Ferro et al. (2015): the first range is for long-lived stocks, the second for short-lived.
+RHO_PASSES, RHO_WARNS = (-0.15, 0.20), (-0.22, 0.30)
+# A MASE from fewer predictions than this is too noisy to fail a model on.
+_ENOUGH_PREDICTIONS = 3
+
+
+def fit_peels(fit: Result, model: Model, peels: int) -> dict[int, Result | str]:
+    """Each peel's fit, or why it has none."""
+    fits: dict[int, Result | str] = {}
+    for years in range(1, peels + 1):
+        try:
+            peeled = fit_like(fit, model.peel(years))
+            fits[years] = peeled if peeled.converged else "It did not converge."
+        except InputError as reason:
+            fits[years] = str(reason)
+    return fits
+
+
+def peel_failures(fits: Mapping[int, Result | str]) -> Outcome:
+    failed = {years: reason for years, reason in fits.items() if isinstance(reason, str)}
+    trouble = f"Peel {listed(failed)} failed, and is left out of rho and MASE. {next(iter(failed.values()), '')}"
+    status: Status = "warn" if failed else "pass"
+    return Outcome([graded("peels", "failed", len(failed), status, f"All {len(fits)} peels converged.", trouble)])
+
+
+def mohns_rho(full: pd.Series, peels: list[pd.Series]) -> float:
+    """The mean over peels of (peeled − full)/full in the peel's last year. Each series is indexed by its year."""
+    return float(np.mean([peel[peel.index.max()] / full[peel.index.max()] - 1 for peel in peels]))
+
+
+def retrospective(fit: Result, model: Model, peels: Mapping[int, Result]) -> Outcome:
+    names = [name for name in model.retrospective_quantities if name in fit._quantities] or [
+        name for name, quantity in fit._quantities.items() if quantity.axes == ("year",) and quantity.headline
+    ]
+    tables = {years: result.table() for years, result in {0: fit, **peels}.items()}
+    rows, parts = [], []
+    for name in names:
+        axes = fit._quantities[name].axes
+        if len(axes) != 1:
+            continue
+        series = {years: table[table["quantity"] == name].set_index(axes[0]) for years, table in tables.items()}
+        for years, values in series.items():
+            labelled = values[["estimate", "lower", "upper"]].rename_axis("year").reset_index()
+            parts.append(labelled.assign(quantity=name, peel=years, axis=axes[0]))
+        full = series.pop(0)["estimate"]
+        comparable = [values["estimate"] for values in series.values() if values.index.max() in full.index]
+        if not comparable:
+            continue
+        rho = mohns_rho(full, comparable)
+        status: Status = (
+            "pass"
+            if RHO_PASSES[0] <= rho <= RHO_PASSES[1]
+            else "warn"
+            if RHO_WARNS[0] <= rho <= RHO_WARNS[1]
+            else "fail"
+        )
+        trouble = (
+            f"Each last year's {name} is revised {'down' if rho > 0 else 'up'} as data arrive. Look for a change over "
+            "time in catchability, mortality or reported catch."
+        )
+        rows.append(graded("mohns_rho", name, rho, status, f"Between {RHO_PASSES[0]} and {RHO_PASSES[1]}.", trouble))
+    if not rows:
+        return not_applicable("mohns_rho", "The model reports no yearly series that later years could revise.")
+    table = pd.concat(parts, ignore_index=True)
+    return Outcome(rows, {"retrospective": table[["quantity", "peel", "axis", "year", "estimate", "lower", "upper"]]})
+
+
+def mase(observed: pd.Series, predicted: pd.Series, previous: pd.Series) -> float:
+    """The mean absolute log error of the predictions, over that of repeating the previous observation."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return float(np.abs(np.log(predicted / observed)).mean() / np.abs(np.log(previous / observed)).mean())
+
+
+def hindcast(fit: Result, model: Model, peels: Mapping[int, Result]) -> Outcome:
+    """Predict each observation of the last years from the peel that ends just before it."""
+    seen = model.residuals(fit._quantities)
+    if seen is None or "year" not in seen:
+        return not_applicable("mase", "The model does not predict observations from one year to the next.")
+    lines = [label for label in ("series", "line") if label in seen]
+    previous = seen.sort_values("year").groupby(lines)["observed"].shift()
+    last, parts = model.labels["year"][-1] if "year" in model.labels else seen["year"].max(), []
+    for years, peeled in peels.items():
+        assert (predictions := model.residuals(peeled._quantities)) is not None
+        parts.append(predictions.assign(previous=previous, peel=years)[predictions["year"] == last - years + 1])
+    table = pd.concat(parts).drop(columns="residual").sort_values([*lines, "year"], ignore_index=True)
+    table = table[(table[["observed", "predicted", "previous"]] > 0).all(axis=1)]
+    rows = []
+    for series in seen["series"].unique():
+        own = table[table["series"] == series]
+        if own.empty:
+            rows.append(
+                Row("mase", series, np.nan, "not applicable", "It has no observation to predict in the peeled years.")
+            )
+            continue
+        value = mase(own["observed"], own["predicted"], own["previous"])
+        status: Status = "pass" if value < 1 else "fail" if len(own) >= _ENOUGH_PREDICTIONS else "warn"
+        trouble = f"Its {len(own)} predictions were no better than repeating the previous value. Do not lean on short-term forecasts."
+        rows.append(
+            graded(
+                "mase", series, value, status, f"Its {len(own)} predictions beat repeating the previous value.", trouble
+            )
+        )
+    return Outcome(rows, {"hindcast": table.reset_index(drop=True)})

@@ -1,0 +1,100 @@
+"""The self-test: simulate data from the fit, fit them, and see whether the fit comes back."""
+
+import jax
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from fishjax.diagnostics.outcome import Outcome, Row, Status, graded, named_estimates, not_applicable
+from fishjax.errors import InputError
+from fishjax.inference import fitting
+from fishjax.inference.density import Density
+from fishjax.inference.performance import performance
+from fishjax.inference.replicates import Job, Runner
+from fishjax.model import Model, unlabelled
+from fishjax.result import Result
+from fishjax.shapes import Position
+
+_STARTS = 3
+_BIAS_PASSES, _BIAS_WARNS = 0.1, 0.2
+_COVER_PASSES, _COVER_WARNS = 0.75, 0.6
+
+
+def _simulated(arguments: tuple[Model, Position], key: Array, _: Array) -> dict[str, Array]:
+    model, values = Density(arguments[0]).bind(arguments[1])
+    return model.simulate(values, key)
+
+
+def self_test(fit: Result, model: Model, count: int, seed: int) -> Outcome:
+    """Random effects stay at their estimates, so this tests the estimator on a stock like the one fitted."""
+    simulated = Runner(seed).run([Job(_simulated, (unlabelled(model), fit._mode.position), count, count)])[0]
+    truth = named_estimates(fit.headline())["estimate"]
+    if not simulated or truth.empty:
+        return not_applicable("self_test", "The model has no simulator, or no main estimates.")
+    found = np.full((3, count, len(truth)), np.nan)
+    for number in range(count):
+        data = jax.tree.map(lambda values, number=number: values[number], simulated)
+        try:
+            again = fitting.fit_density(model.with_data(data), fit.summary["method"], _STARTS, seed)
+        except InputError:
+            continue  # Counted below, as a fit that failed.
+        if again.converged:
+            found[:, number] = (
+                named_estimates(again.headline(0.9)).reindex(truth.index)[["estimate", "lower", "upper"]].T
+            )
+    (estimate, lower, upper), tested = found, [i for i, value in enumerate(truth) if value != 0]
+    table = pd.DataFrame(
+        {
+            "quantity": truth.index[i],
+            "truth": truth.iloc[i],
+            **performance(estimate[:, i], truth.iloc[i], True, lower[:, i], upper[:, i]),
+        }
+        for i in tested
+    )
+    errors = pd.DataFrame(estimate[:, tested] / truth.to_numpy()[tested] - 1, columns=truth.index[tested])
+    tables = {"self_test": table, "self_test_errors": errors.melt(var_name="quantity", value_name="relative_error")}
+    failed = 1 - float(np.isfinite(estimate).any(axis=1).mean())
+    if failed == 1:
+        return Outcome(
+            [Row("self_test", "failed fits", 1.0, "fail", "No fit to simulated data converged. Simplify the model.")]
+        )
+    # A quantity near zero can have a large relative error that is nothing beside its uncertainty.
+    se = named_estimates(fit.headline())["se"].to_numpy()[tested]
+    matters = (table["median_relative_error"] * table["truth"]).abs() > 0.5 * se
+    biased = table.loc[(table["median_relative_error"].abs() * (matters if matters.any() else 1)).idxmax()]
+    narrow = table.loc[table["coverage_90"].idxmin()]
+    bias, cover = float(biased["median_relative_error"]), float(narrow["coverage_90"])
+    grade: Status = (
+        "pass" if abs(bias) < _BIAS_PASSES or not matters.any() else "warn" if abs(bias) < _BIAS_WARNS else "fail"
+    )
+    covering: Status = "pass" if cover >= _COVER_PASSES else "warn" if cover >= _COVER_WARNS else "fail"
+    rows = [
+        graded(
+            "self_test_bias",
+            biased["quantity"],
+            bias,
+            grade,
+            "No median error is both over 10% and over half a standard error.",
+            "The estimator does not recover this from its own simulated data. Allow for that bias, "
+            "or use the posterior.",
+        ),
+        graded(
+            "self_test_cover",
+            narrow["quantity"],
+            cover,
+            covering,
+            "The 90% intervals cover at least this often.",
+            "Its 90% interval misses too often. Treat the intervals as too narrow, or use the posterior.",
+        ),
+    ]
+    if failed:
+        rows.append(
+            Row(
+                "self_test",
+                "failed fits",
+                failed,
+                "warn",
+                "These fits to simulated data did not converge, and are left out.",
+            )
+        )
+    return Outcome(rows, tables)
