@@ -135,8 +135,8 @@ class Model(eqx.Module):
 
     `data`, the scalar fixed `inputs` (by their model-file keys) and `priors` are leaves, so tools can differentiate
     with respect to them, and new values of the same shape need no new compilation. A subclass gives `parameters` and
-    `log_density`; the other methods add to what the tools can do. All but `findings`, `residuals`, `peel` and `estimate` run under
-    `jax.jit`, where `labels` is empty.
+    `log_density`; the other methods add to what the tools can do. All but `findings`, `residuals`, `peel` and
+    `estimate` run under `jax.jit`, where `labels` is empty.
     """
 
     data: dict[str, Observed] = eqx.field(default_factory=dict, kw_only=True)
@@ -197,7 +197,7 @@ class Model(eqx.Module):
         return Findings()
 
     def residuals(self, quantities: Mapping[str, Quantity]) -> pd.DataFrame | None:
-        """A row for each observation: `series`, `year` (or `age`), `observed`, `predicted` and a standardised `residual`.
+        """For each observation: `series`, `year` (or `age`), `observed`, `predicted` and a standardised `residual`.
 
         A column `line` tells apart several in one year, such as ages. For a hindcast the quantities are those of a
         peel, and `predicted` is NaN where they cannot give it.

@@ -32,8 +32,10 @@ def parser() -> ArgumentParser:
 
     sample = command(commands.sample)
     sample.add_argument("--chains", type=int, metavar="N", help="default 4")
-    sample.add_argument("--draws", type=int, metavar="N", help="draws kept from each chain (default 1000)")
-    sample.add_argument("--warmup", type=int, metavar="N", help="draws discarded before them (default 1000)")
+    sample.add_argument(
+        "--draws", type=int, metavar="N", help="draws from each chain (default 1000, thinned if need be)"
+    )
+    sample.add_argument("--warmup", type=int, metavar="N", help="draws discarded before them (default 500)")
     sample.add_argument("--target-accept", type=float, metavar="P", help="nearer 1 takes smaller steps (default 0.95)")
 
     sensitivity = command(commands.sensitivity)

@@ -11,7 +11,7 @@ from fishjax.inference.fitting import fit_like
 from fishjax.model import Model
 from fishjax.result import Result
 
-# The rule of thumb of Hurtado-Ferro et al. (2015): the first range is for long-lived stocks, the second for short-lived.
+# The rule of thumb of Hurtado-Ferro et al. (2015), for long-lived and for short-lived stocks.
 RHO_PASSES, RHO_WARNS = (-0.15, 0.20), (-0.22, 0.30)
 # A MASE from fewer predictions than this is too noisy to fail a model on.
 _ENOUGH_PREDICTIONS = 3
@@ -93,7 +93,8 @@ def hindcast(fit: Result, model: Model, peels: Mapping[int, Result]) -> Outcome:
     previous = seen.sort_values("year").groupby(lines)["observed"].shift()
     last, parts = model.labels["year"][-1] if "year" in model.labels else seen["year"].max(), []
     for years, peeled in peels.items():
-        assert (predictions := model.residuals(peeled._quantities)) is not None
+        predictions = model.residuals(peeled._quantities)
+        assert predictions is not None
         parts.append(predictions.assign(previous=previous, peel=years)[predictions["year"] == last - years + 1])
     table = pd.concat(parts).drop(columns="residual").sort_values([*lines, "year"], ignore_index=True)
     table = table[(table[["observed", "predicted", "previous"]] > 0).all(axis=1)]

@@ -32,6 +32,7 @@ _WINDOW_ENDS = (0.1, 0.2, 0.4, 0.8, 1.0)
 # A mode this far below the best in log density has under 1% of its height.
 _NEGLIGIBLE_MODE = 5.0
 _DISPERSION = 2.0
+_MOST_THINNING = 4
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,8 @@ class Chains:
     step_size: float
     modes: Floats
     max_gradient: float
+    thinning: int
+    divergences: int
 
 
 @jit_loop
@@ -112,32 +115,50 @@ def _refinement(z: Floats, gradient: Floats) -> Floats:
 
 
 def run_chains(
-    model: Model, layout: Layout, chains: int, draws: int, warmup: int, target_accept: float, seed: int, progress: bool
+    model: Model,
+    layout: Layout,
+    chains: int,
+    draws: int,
+    warmup: int,
+    target_accept: float,
+    seed: int,
+    progress: bool,
+    run_on: Callable[[Floats], bool],
 ) -> Chains:
-    """Chains take the modes in turn as their starts. They pool their warm-up, and are independent after it."""
+    """Chains take the modes in turn as their starts. They pool their warm-up, and are independent after it.
+
+    While `run_on` holds for the draws, the chains go on for as long again, and the draws kept are spaced further apart.
+    """
     modes, factor, max_gradient = _first_whitening(model, layout, seed)
     model, rngs = unlabelled(model), np.random.default_rng(seed).spawn(chains)
     starts = np.array([_dispersed_start(model, modes[n % len(modes)], factor, rng) for n, rng in enumerate(rngs)])
     z, step_size = np.linalg.solve(factor, (starts - modes[0]).T).T, 0.1
     ends = np.ceil(np.array(_WINDOW_ENDS) * warmup / _STRETCH).astype(int)
     windows, sampling = [int(n) for n in np.diff(ends, prepend=0) if n], -(-draws // _STRETCH)
-    with (
-        progress_bar("Sampling", chains * (sum(windows) + sampling), progress) as tick,
-        ThreadPoolExecutor(min(chains, available_cores())) as pool,
-    ):
-        for number, stretches in enumerate([*windows, sampling]):
-            tuning = jax.device_get(nuts.start_tuning(step_size, target_accept, number < len(windows)))
-            whitening = Whitening(modes[0], factor)  # type: ignore[arg-type]
-            tunings, seen = _window(pool, model, whitening, z, [tuning] * chains, rngs, stretches, tick)
-            z = np.asarray(seen.z[:, -1])
-            if number < len(windows):
-                step_size = float(np.exp(np.median([tuning.averaging[1] for tuning in tunings])))
-            if number < len(windows) - 1:
-                settled = slice(seen.z.shape[1] // 2 if number == 0 else 0, None)
-                refinement = _refinement(np.asarray(seen.z[:, settled]), np.asarray(seen.gradient[:, settled]))
-                factor, z = factor @ refinement, np.linalg.solve(refinement, z.T).T
-    kept = Transitions(*(values[:, :draws] for values in seen))
-    return Chains(modes[0] + np.asarray(kept.z) @ factor.T, kept, step_size, modes, max_gradient)
+    with ThreadPoolExecutor(min(chains, available_cores())) as pool:
+        with progress_bar("Sampling", chains * (sum(windows) + sampling), progress) as tick:
+            for number, stretches in enumerate([*windows, sampling]):
+                tuning = jax.device_get(nuts.start_tuning(step_size, target_accept, number < len(windows)))
+                whitening = Whitening(modes[0], factor)  # type: ignore[arg-type]
+                tunings, seen = _window(pool, model, whitening, z, [tuning] * chains, rngs, stretches, tick)
+                z = np.asarray(seen.z[:, -1])
+                if number < len(windows):
+                    step_size = float(np.exp(np.median([tuning.averaging[1] for tuning in tunings])))
+                if number < len(windows) - 1:
+                    settled = slice(seen.z.shape[1] // 2 if number == 0 else 0, None)
+                    refinement = _refinement(np.asarray(seen.z[:, settled]), np.asarray(seen.gradient[:, settled]))
+                    factor, z = factor @ refinement, np.linalg.solve(refinement, z.T).T
+        for thinning in range(1, _MOST_THINNING + 1):
+            kept = Transitions(*(values[:, : draws * thinning : thinning] for values in seen))
+            positions = modes[0] + np.asarray(kept.z) @ factor.T
+            if thinning == _MOST_THINNING or seen.diverging.any() or not run_on(positions):
+                break
+            with progress_bar("Sampling on", chains * sampling, progress) as tick:
+                more = _window(pool, model, whitening, np.asarray(seen.z[:, -1]), tunings, rngs, sampling, tick)[1]
+            seen = jax.tree.map(lambda *parts: np.concatenate(parts, axis=1), seen, more)
+    diverging = np.asarray(seen.diverging)[:, : draws * thinning].reshape(chains, draws, thinning)
+    kept = kept._replace(diverging=diverging.any(axis=2))  # type: ignore[arg-type]
+    return Chains(positions, kept, step_size, modes, max_gradient, thinning, int(diverging.sum()))
 
 
 def _window(

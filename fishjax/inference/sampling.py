@@ -23,6 +23,7 @@ from fishjax.result import Result, summarise
 
 MAX_RHAT = 1.01
 MIN_ESS = 400
+_HOPELESS_RHAT = 1.2
 _PRIOR_DRAWS = 1000
 _MOST_BYTES = 8e9
 # Optima closer than this many posterior standard deviations are bumps on one mode.
@@ -33,8 +34,8 @@ def sample(
     model: Model,
     *,
     chains: int = 4,
-    draws: int = 1000,
-    warmup: int = 1000,
+    draws: int | None = None,
+    warmup: int = 500,
     seed: int = 0,
     target_accept: float = 0.95,
     progress: bool = True,
@@ -43,9 +44,12 @@ def sample(
 
     The result has converged if there were no divergences, every R-hat is at most 1.01, every effective sample size is
     at least 400, and the chains visited every mode that was found. A `target_accept` nearer 1 takes smaller steps.
+
+    Without `draws`, 1000 are kept from each chain; if they mix too slowly, they are spread over up to four times as many.
     """
     chains = require_count("chains", chains, 1, limits.MAX_CHAINS)
-    draws = require_count("draws", draws, 10, limits.MAX_DRAWS)
+    run_on = _mixing_slowly if draws is None else lambda _: False
+    draws = require_count("draws", 1000 if draws is None else draws, 10, limits.MAX_DRAWS)
     warmup = require_count("warmup", warmup, 25, limits.MAX_DRAWS)
     seed = require_count("seed", seed, 0, limits.MAX_SEED)
     if not 0.5 <= target_accept < 1:
@@ -57,7 +61,7 @@ def sample(
         raise InputError(
             f"That many draws would not fit in memory. Ask for at most {int(_MOST_BYTES / 8 / cells):,} in all."
         )
-    run = run_chains(model, layout, chains, draws, warmup, target_accept, seed, progress)
+    run = run_chains(model, layout, chains, draws, warmup, target_accept, seed, progress, run_on)
     posterior = drawing.describe(model, run.positions, seed, chains * draws)
     quantities = {name: _summarised(kind, posterior.quantities[name]) for name, kind in kinds.items()}
     estimates = Estimates.of(quantities, model.labels)
@@ -68,12 +72,13 @@ def sample(
         name for name, parameter in layout.parameters.items() if not parameter.random and name not in layout.attached
     ]
     details = {
-        "divergences": int(run.transitions.diverging.sum()),
+        "divergences": run.divergences,
         "max_rhat": float(table["rhat"].max(skipna=False)),
         "min_ess": float(table[["ess_bulk", "ess_tail"]].to_numpy().min()),
         "chains": chains,
         "draws": draws,
         "warmup": warmup,
+        "thinning": run.thinning,
         "target_accept": target_accept,
         "step_size": run.step_size,
         "without_prior": flat,
@@ -92,6 +97,13 @@ def sample(
     groups = _groups(model, layout, run, quantities, posterior, seed)
     tables, positions = findings.tables | {"mixing": table}, run.positions.reshape(chains * draws, -1)
     return Result(summary, tables, model, estimates, groups, _quantities=quantities, _positions=positions)
+
+
+def _mixing_slowly(positions: NDArray[np.float64]) -> bool:
+    """Whether the draws fall short in a way that more of them would mend."""
+    found = mixing(positions)
+    rhat, ess = found["rhat"].max(), min(found["ess_bulk"].min(), found["ess_tail"].min())
+    return bool(rhat < _HOPELESS_RHAT and (rhat > MAX_RHAT or ess < MIN_ESS))
 
 
 def _summarised(kind: Quantity, draws: NDArray[Any]) -> Quantity:
@@ -133,7 +145,7 @@ def _mode_visits(run: Chains) -> list[tuple[int, NDArray[np.float64]]]:
 
 
 def _failures(run: Chains, table: pd.DataFrame, layout: Layout) -> list[str]:
-    failures, total = [], run.transitions.diverging.size
+    failures, total = [], run.transitions.diverging.size * run.thinning
     for number, shares in _mode_visits(run):
         if ((shares == 0) | (shares == 1)).any():
             gaps = np.abs(run.modes[number] - run.modes[0]) / (run.positions.std(axis=1).mean(axis=0) + 1e-300)
@@ -144,9 +156,10 @@ def _failures(run: Chains, table: pd.DataFrame, layout: Layout) -> list[str]:
                 "the conflict in the data or the inputs that makes the modes."
             )
             break
-    if diverged := int(run.transitions.diverging.sum()):
+    if run.divergences:
         failures.append(
-            f"There were {diverged} divergences in {total:,} draws, so part of the posterior may be missed. Raise "
+            f"There were {run.divergences} divergences in {total:,} transitions, "
+            "so part of the posterior may be missed. Raise "
             "target_accept, to 0.99 say; if they remain, give weakly determined parameters a prior."
         )
     if len(apart_rows := table[~(table["rhat"] <= MAX_RHAT)].sort_values("rhat", ascending=False)):

@@ -18,6 +18,8 @@ from fishjax.io.text import read_bytes, read_text
 # A row number, and the row's cells without the empty ones at its end.
 Row = tuple[int, list[Any]]
 _HEADER_WORDS = frozenset({"year", "age", "length", "lower", "date", "cohort"})
+# Split at its spaces, a title such as "Catch by year" would look like a header.
+_TITLE_WORDS = frozenset({"and", "at", "by", "for", "in", "of", "per", "the"})
 _DELIMITERS = ("\t", ";", "|", ",", " ")
 _HEAD_ROWS = 60
 _LARGE_TEXT = 1_000_000
@@ -120,7 +122,8 @@ def _sheet_rows(path: Path, sheet: str | None) -> list[Row]:
 
 
 def _names_columns(cells: list[Any]) -> bool:
-    return len(cells) > 1 and any(column_key(str(cell)) in _HEADER_WORDS for cell in cells)
+    keys = {column_key(str(cell)) for cell in cells}
+    return len(cells) > 1 and bool(keys & _HEADER_WORDS) and not keys & _TITLE_WORDS
 
 
 def _header_position(rows: list[Row], source: str) -> int:

@@ -24,8 +24,14 @@ def panels(result: Result) -> list[Panel]:
     if rows.empty:
         return [Panel("traces", "Mixing", "The parameters with the fewest effective draws.", table=mixing)]
     posterior, prior = (_series(groups[group], rows) for group in ("posterior", "prior"))
+    prior = {name: draws for name, draws in prior.items() if name.split()[0] not in flat}
     height = 1.7 * -(-len(posterior) // 3) + 0.2
-    held = f" With no prior to draw from, {listed(flat)} took posterior values in the prior draws." if flat else ""
+    held = (
+        f" With no prior to draw from, {listed(flat)} took posterior values in the prior draws, "
+        "and so does what scales with it."
+        if flat
+        else ""
+    )
     found = [
         Panel(
             "traces",

@@ -60,7 +60,7 @@ def test_reference_points_have_the_derivatives_of_their_roots():
         return found[0][0] + found[1][0]
 
     slope = jax.jvp(both, (8.0, 0.4), (1.0, 0.1))[1]
-    assert slope == pytest.approx((both(8.0001, 0.40001) - both(7.9999, 0.39999)) / 2e-4, rel=1e-6)
+    assert slope == pytest.approx(float(both(8.0001, 0.40001) - both(7.9999, 0.39999)) / 2e-4, rel=1e-6)
 
 
 def test_points_that_do_not_exist_say_so():

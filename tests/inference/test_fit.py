@@ -62,7 +62,8 @@ def test_a_joint_mode_warns_that_it_cannot_estimate_the_scale(freed):
 
 def test_sensitivity_passes_through_the_laplace_correction(freed):
     table = fj.sensitivity(fj.fit(freed, "laplace")).query("input == 'sd'").set_index("quantity")
-    exact = (exact_optimum(freed, 0.601).x - exact_optimum(freed, 0.599).x) / 0.002
+    # A search on values alone places an optimum to about 1e-8, so a smaller step would only magnify that error.
+    exact = (exact_optimum(freed, 0.605).x - exact_optimum(freed, 0.595).x) / 0.01
     assert table.loc[["level", "slope", "effect_sd"], "derivative"].to_numpy() == pytest.approx(
         exact, rel=1e-3, abs=1e-5
     )

@@ -28,7 +28,7 @@ class Policy(NamedTuple):
 
 
 class Plan(NamedTuple):
-    """`policies` has a first axis. `recent` marks the years that set selectivity; a NaN `recruitment_sd` is the model's."""
+    """`recent` marks the years that set selectivity. A NaN `recruitment_sd` stands for the model's own."""
 
     model: LengthSRA
     positions: Array

@@ -20,8 +20,12 @@ UNEQUAL = np.array([17.0, 22, 27, 33, 37, 42, 48, 52, 66])
 
 
 @jit_single_pass
-def run_and_density(model, parameters):
+def compiled_run(model, parameters):
     return model.run(parameters), model.log_density(parameters)
+
+
+def run_and_density(model, parameters):
+    return jax.device_get(compiled_run(model, parameters))
 
 
 @pytest.mark.parametrize(
@@ -49,16 +53,16 @@ def test_scan_and_density_match_a_plain_loop(formulation, first_age, lag):
     deviations -= deviations.mean() * published
     fecundity = at_age["weight"] * at_age["maturity"]
     loop = plain_loop(
-        catch, UNEQUAL, at_age["age"], given["growth"], 0.3, fecundity, 35.0, 8.0, deviations, 0.7, published, lag
+        catch, UNEQUAL, at_age["age"], given["growth"], 0.3, fecundity, 12.0, 8.0, deviations, 0.7, published, lag
     )
-    recruits = np.r_[deviations[:6] - 0.7**2 / 2, np.log(loop["numbers"][1:, 0] / 35)]
+    recruits = np.r_[deviations[:6] - 0.7**2 / 2, np.log(loop["numbers"][1:, 0] / 12)]
     values = (
         {"raw_deviations": deviations}
         if published
         else {"log_relative_recruits": recruits, "q.acoustic": 1.2, "q.trawl": 0.7}
     )
     run, density = run_and_density(
-        model, {name: np.asarray(value) for name, value in ({"r0": 35.0, "kappa": 8.0} | values).items()}
+        model, {name: np.asarray(value) for name, value in ({"r0": 12.0, "kappa": 8.0} | values).items()}
     )
 
     assert (catch > loop["at_length"]).sum() > 3
@@ -106,10 +110,10 @@ def test_gradients_match_finite_differences(formulation):
     totals = pd.DataFrame({"year": [2001, 2004, 2006], "weight": [12.0, np.nan, 15.0]})
     model = fj.LengthSRA(**given, formulation=formulation, total_catch=totals, priors={"log_q": {"mean": 0, "sd": 0.5}})
     position, model = Layout.of(model).starts(2, seed=0)[1] - 0.3, unlabelled(model)
-    _, (by_model, by_position) = value_and_gradients(model, position)
+    _, (by_model, by_position) = jax.device_get(value_and_gradients(model, position))
 
     def difference(change):
-        return (value_and_gradients(*change(1e-6))[0] - value_and_gradients(*change(-1e-6))[0]) / 2e-6
+        return float(value_and_gradients(*change(1e-6))[0] - value_and_gradients(*change(-1e-6))[0]) / 2e-6
 
     for slope, direction in zip(by_position, np.eye(len(position)), strict=True):
         assert slope == pytest.approx(difference(lambda h, d=direction: (model, position + h * d)), rel=1e-5, abs=1e-6)
@@ -209,4 +213,6 @@ def test_a_zero_catch_is_the_limit_of_a_tiny_one():
         )(numbers)
 
     empty = (np.arange(8) == 2)[:, None] & (np.arange(8) < 3)[None, :]
-    assert np.asarray(pull(np.where(empty, 0.0, catch))) == pytest.approx(pull(np.where(empty, 1e-12, catch)), abs=1e-7)
+    assert np.asarray(pull(np.where(empty, 0.0, catch))) == pytest.approx(
+        np.asarray(pull(np.where(empty, 1e-12, catch))), abs=1e-7
+    )

@@ -29,7 +29,7 @@ def series(result, quantity):
 @pytest.mark.parametrize("smoothness", [False, True])
 def test_a_noise_free_stock_is_recovered_from_priors_that_are_wrong(smoothness):
     scenario = PUBLISHED["CC"].model_copy(update={"recruitment_sd": 0.0, "index_sd": 0.0, "catch_sd": 0.0, "q": 0.6})
-    truth = simulate(scenario.operating_model(), jax.random.key(0))
+    truth = jax.device_get(simulate(scenario.operating_model(), jax.random.key(0)))
     priors = {"log_kappa": {"mean": 3.0, "sd": 1.0}, "log_q": {"mean": 0.0, "sd": 1.0}}
     options = {"recruitment_sd": 0.002, "index_sd": 0.002, "priors": priors, "smoothness": smoothness}
     fit = fj.fit(scenario.assessment(truth.catch_at_length, truth.index, **options))

@@ -67,7 +67,13 @@ def test_lengths_can_be_a_sample_raised_to_the_totals():
         ({"at_age": frames()["at_age"].drop(columns="vulnerability")}, "all ages alike"),
         ({"length_weight": {"a": 1e-5, "b": 3}}, "'biology.length_weight' was not used"),
         ({"total_catch": {"year": [2003], "weight": [5.0]}}, "totals for 2003 were not used"),
-        ({"catch_at_length": WIDE.rename(columns={55.0: 200.0})}, "next to no fish"),
+        (
+            {
+                "catch_at_length": WIDE.assign(stray=1.0).rename(columns={"stray": 95.0}),
+                "length_edges": [*np.arange(17.5, 55, 5), 90, 100],
+            },
+            "next to no fish",
+        ),
     ],
 )
 def test_nothing_is_assumed_or_passed_over_silently(changes, note):

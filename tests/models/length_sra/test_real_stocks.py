@@ -3,6 +3,7 @@
 import json
 import math
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -73,9 +74,9 @@ def test_admb_files_convert_to_the_published_model(stock, suffix, shared_data, c
     assert status == 0 and "not carried over" in printed and converted.formulation == "published"
     assert converted.data.keys() == published.data.keys()
     for name, entry in published.data.items():
-        assert np.asarray(converted.data[name].value) == pytest.approx(entry.value, rel=1e-12)
+        assert np.asarray(converted.data[name].value) == pytest.approx(np.asarray(entry.value), rel=1e-12)
     # Jack mackerel's .dat file has an index sd of 0.2, where the paper has 0.4.
-    assert converted.inputs == pytest.approx(
-        published.inputs | ({} if stock == "hake" else {"index.sd": 0.2}), rel=1e-6
+    assert jax.tree.map(float, converted.inputs) == pytest.approx(
+        jax.tree.map(float, published.inputs) | ({} if stock == "hake" else {"index.sd": 0.2}), rel=1e-6
     )
     assert {k: p.settings for k, p in converted.priors.items()} == {k: p.settings for k, p in published.priors.items()}
