@@ -57,9 +57,7 @@ def prior_conflicts(fit: Result) -> Outcome:
     scores = sorted(fit.summary["prior_scores"].items(), key=lambda item: -abs(item[1]))
     if not scores:
         return not_applicable("prior_conflict", "The model has no priors.")
-    trouble = (
-        "The estimate is this many prior sds from its prior. Check the prior, the units, and fixed inputs such as M."
-    )
+    trouble = "The estimate is this many prior sds from its prior. Check the prior, the units, and inputs like M."
     rows = [Row("prior_conflict", name, score, "fail", trouble) for name, score in scores if abs(score) > CONFLICT_SDS]
     return Outcome(
         rows or [Row("prior_conflict", *scores[0], "pass", f"No estimate is over {CONFLICT_SDS:g} sds from its prior.")]
@@ -111,7 +109,7 @@ def profiles(fit: Result) -> Outcome:
         elif min(total.iloc[0], total.iloc[-1]) < PROFILE_LIMIT:
             advice = "The profile is flatter than the standard error implies. Take intervals from the posterior."
         elif gains.max() > 2 * PROFILE_LIMIT:
-            advice = f"The component '{gains.idxmax()}' alone would fit much better elsewhere: the parts of the model conflict."
+            advice = f"The component '{gains.idxmax()}' fits much better elsewhere: parts of the model conflict."
         else:
             status, advice = "pass", "One minimum, as steep as the standard error implies, and no strong conflict."
         rows.append(Row("profile", name, float(gains.max()), status, advice))

@@ -108,7 +108,7 @@ def hindcast(fit: Result, model: Model, peels: Mapping[int, Result]) -> Outcome:
             continue
         value = mase(own["observed"], own["predicted"], own["previous"])
         status: Status = "pass" if value < 1 else "fail" if len(own) >= _ENOUGH_PREDICTIONS else "warn"
-        trouble = f"Its {len(own)} predictions were no better than repeating the previous value. Do not lean on short-term forecasts."
+        trouble = f"{len(own)} predictions were no better than repeating the last value. Distrust forecasts."
         rows.append(
             graded(
                 "mase", series, value, status, f"Its {len(own)} predictions beat repeating the previous value.", trouble

@@ -45,7 +45,7 @@ def sample(
     The result has converged if there were no divergences, every R-hat is at most 1.01, every effective sample size is
     at least 400, and the chains visited every mode that was found. A `target_accept` nearer 1 takes smaller steps.
 
-    Without `draws`, 1000 are kept from each chain; if they mix too slowly, they are spread over up to four times as many.
+    Without `draws`, each chain keeps 1000. If they mix slowly, it runs up to four times as long and spaces them out.
     """
     chains = require_count("chains", chains, 1, limits.MAX_CHAINS)
     run_on = _mixing_slowly if draws is None else lambda _: False

@@ -8,7 +8,7 @@ import fishjax as fj
 from fishjax.inference import laplace
 from fishjax.inference.convergence import has_converged
 from fishjax.inference.optimiser import minimise
-from tests.inference.toys import TIMES, estimates, exact_marginal, exact_posterior, linear
+from tests.inference.toys import TIMES, Awkward, estimates, exact_marginal, exact_posterior, linear
 
 EVERYTHING = ("level", "slope", "effects")
 
@@ -132,22 +132,6 @@ def test_the_laplace_gradient_is_exact_through_the_inner_optimum():
     found = laplace.marginal(Counts(), np.array([0.3, 0, 0, 0]))
     assert found.value == pytest.approx(by_hand(0.3), rel=1e-9)
     assert found.gradient[0] == pytest.approx((by_hand(0.30001) - by_hand(0.29999)) / 2e-5, rel=1e-7)
-
-
-class Awkward(fj.Model):
-    """One compiled model with several ways to fail, chosen by its inputs."""
-
-    def parameters(self):
-        return {"a": fj.Parameter(0.1, spread=3.0), "b": fj.Parameter(1.0), "size": fj.Parameter(1.0, lower=0.0)}
-
-    def log_density(self, p):
-        i = self.inputs
-        wells = jnp.logaddexp(-8 * (p["a"] - 2) ** 2, -8 * (p["a"] + 2) ** 2 - 0.5)
-        return {
-            "a": jnp.where(i["wells"] > 0, wells, -((p["a"] + p["b"]) ** 2)),
-            "b": -i["tie"] * p["b"] ** 2 + jnp.log(i["finite"]),
-            "size": -1 / p["size"] - i["cap"] * p["size"],
-        }
 
 
 @pytest.mark.parametrize(

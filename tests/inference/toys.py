@@ -84,3 +84,19 @@ def exact_marginal(model, level, slope, effect_sd, sd=0.6):
 def estimates(result, *names, column="estimate"):
     table = result.table()
     return np.concatenate([table.loc[table["quantity"] == name, column].to_numpy() for name in names])
+
+
+class Awkward(fj.Model):
+    """One compiled model with several ways to fail, chosen by its inputs."""
+
+    def parameters(self):
+        return {"a": fj.Parameter(0.1, spread=3.0), "b": fj.Parameter(1.0), "size": fj.Parameter(1.0, lower=0.0)}
+
+    def log_density(self, p):
+        i = self.inputs
+        wells = jnp.logaddexp(-8 * (p["a"] - 2) ** 2, -8 * (p["a"] + 2) ** 2 - 0.5)
+        return {
+            "a": jnp.where(i["wells"] > 0, wells, -((p["a"] + p["b"]) ** 2)),
+            "b": -i["tie"] * p["b"] ** 2 + jnp.log(i["finite"]),
+            "size": -1 / p["size"] - i["cap"] * p["size"],
+        }

@@ -1,0 +1,89 @@
+"""Length-SRA's whole commands and warm calls, against their targets.
+
+Name the parts to run, or none for all: fit sample sensitivity check study
+"""
+
+import json
+import sys
+import tempfile
+from pathlib import Path
+
+from measure import command, shared, show, warm
+
+HAKE = "hake/model.toml"
+PUBLISHED_STUDY = 'estimators = ["published"]\n' + "".join(
+    f'[scenarios.{selectivity}-{path}]\nselectivity = "{selectivity}"\nexploitation = "{path}"\n'
+    for selectivity in ("constant", "varying")
+    for path in ("contrast", "one-way", "ramp")
+)
+
+
+def whole(what, seconds, gigabytes, *arguments, **options):
+    usage = command(*arguments, **options)
+    show(f"{what}: time", usage.seconds, "s", at_most=seconds)
+    show(f"{what}: memory", usage.gigabytes, "GB", at_most=gigabytes)
+
+
+def fit(out):
+    whole("fit, hake, published, first run", 20, 1.5, "fit", shared("hake/published.toml"), "--out", out)
+    whole("fit, hake, default, first run", 20, 1.5, "fit", shared(HAKE), "--out", out, cache=out / "cache")
+    whole("fit, hake, default, run again", None, None, "fit", shared(HAKE), "--out", out, cache=out / "cache")
+    show("--help", command("--help").seconds, "s")
+
+    import fishjax as fj  # isort: skip
+    import jax
+
+    model, compiled = fj.load(shared(HAKE)), []
+    fj.fit(model)
+    jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compiled.append("compile" in event))
+    other = model.with_data({"index": jax.device_get(model.data["index"].value) ** 0.9})
+    show("warm fit of a second data set of the same shape", warm(lambda: fj.fit(other), 3), "s")
+    show("compilations for it", sum(compiled), "", at_most=0)
+
+
+def sample(out):
+    whole("sample, hake, first run", 90, 2, "sample", shared(HAKE), "--out", out, statuses=(0, 3))
+    summary = json.loads((out / "summary.json").read_text())
+    show("divergences", summary["divergences"], "", at_most=0)
+    show("largest R-hat, less 1", summary["max_rhat"] - 1, "", at_most=0.01)
+    show("smallest effective sample size", summary["min_ess"], "", at_least=400)
+
+
+def sensitivity(_):
+    import fishjax as fj
+
+    model = fj.load(shared(HAKE))
+    result = fj.fit(model)
+    derivatives = warm(lambda: (fj.sensitivity(result), fj.influence(result)))
+    show(
+        "all sensitivities and influence, hake, in warm fits",
+        derivatives / warm(lambda: fj.fit(model), 3),
+        "",
+        at_most=5,
+    )
+
+
+def check(out):
+    whole("check, hake, first run", 90, 2, "check", shared(HAKE), "--out", out)
+
+
+def study(out):
+    (out / "published.toml").write_text(PUBLISHED_STUDY)
+    whole(
+        "study, 1,200 published fits, first run",
+        60,
+        2,
+        "study",
+        "length-sra",
+        "--scenarios",
+        out / "published.toml",
+        "--out",
+        out,
+    )
+
+
+if __name__ == "__main__":
+    parts = {part.__name__: part for part in (fit, sample, sensitivity, check, study)}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))
