@@ -7,8 +7,8 @@ from fishjax.diagnostics.outcome import Outcome, Row, Status, graded, named_esti
 from fishjax.errors import listed
 from fishjax.estimates import Estimates
 from fishjax.inference.convergence import MAX_GRADIENT, WEAK_SE
-from fishjax.inference.fitting import SAME_OPTIMUM, distinct_optima, scales_of_random_effects
-from fishjax.inference.mode import evaluate, search
+from fishjax.inference.fitting import distinct_optima, scales_of_random_effects
+from fishjax.inference.mode import SAME_OPTIMUM, evaluate, search
 from fishjax.inference.refits import PROFILE_LIMIT, profile
 from fishjax.model import Model
 from fishjax.priors import CONFLICT_SDS
@@ -83,8 +83,8 @@ def jitter(fit: Result, model: Model, count: int, seed: int) -> Outcome:
     trouble = (
         f"A start found an optimum better by {own - values.min():.3g}. Fit again with more starts."
         if status == "fail"
-        else f"{share:.0%} of {count} starts returned to the fit, and {rivals} other optima fit almost as well. Compare "
-        "them in the table of optima, and report the range if they differ."
+        else f"{share:.0%} of {count} starts returned to the fit, and {rivals} other optima fit almost as well. "
+        "Compare them in the table of optima, and report the range if they differ."
     )
     fine = f"{share:.0%} of {count} starts returned to the fit, and no other optimum comes near it."
     return Outcome([graded("jitter", "share at the optimum", share, status, fine, trouble)], {"optima": table})

@@ -11,7 +11,7 @@ from fishjax.estimates import Cells, Estimates
 from fishjax.inference.convergence import Verdict, judge
 from fishjax.inference.laplace import minimise_marginal
 from fishjax.inference.layout import Layout
-from fishjax.inference.mode import Point, evaluate, search, with_errors
+from fishjax.inference.mode import SAME_OPTIMUM, Point, evaluate, search, search_on, with_errors
 from fishjax.inference.optimiser import Optimum, Search
 from fishjax.inference.remarks import findings_at, settings_of, unusable_estimates
 from fishjax.inputs import limits
@@ -22,8 +22,6 @@ from fishjax.result import Result, summarise
 Method = Literal["mode", "laplace"]
 # The best optimum of a rough surface draws about a third of the starts, so this many miss it once in 10,000 fits.
 DEFAULT_STARTS = 24
-# Starts that end within this of each other in the objective have found the same optimum.
-SAME_OPTIMUM = 1e-3
 # An optimum within this of the best fits about as well.
 _RIVAL_OPTIMUM = 2.0
 
@@ -45,6 +43,7 @@ def fit(model: Model, method: Method = "mode", *, starts: int = DEFAULT_STARTS, 
 
     With "laplace", random effects are integrated out and the marginal density is maximised.
     The search runs from `starts` points: one taken from the data, and the rest jittered around it with `seed`.
+    If fewer than three reach the best optimum, more are tried around that.
     Check `converged` and `warnings` on the result before using its numbers.
     """
     if method not in ("mode", "laplace"):
@@ -63,12 +62,13 @@ def fit_density(model: Model, method: Method, starts: int, seed: int) -> Result:
     marginal = method == "laplace" and bool(layout.random.any())
     if marginal and (kink := model.kink()):
         raise InputError(f"The Laplace approximation needs a smooth density, but {kink}.")
-    best, found = optimise(model, layout, layout.starts(starts, seed), marginal)
+    best, found = optimise(model, layout, layout.starts(starts, seed), marginal, seed=seed)
     verdict, point = judge(best, layout), evaluate(model, best.position)
     mode = Mode(layout, marginal, float(best.value), np.asarray(best.position), verdict.covariance, point)
     details = {"objective": mode.objective, "starts": starts}
     cautions = _rival_optima(model, found, verdict) if verdict.converged else []
     if not marginal:
+        details["starts_tried"] = len(found.values)
         details["starts_at_best"] = int((found.values < best.value + SAME_OPTIMUM).sum())
         if (scales := scales_of_random_effects(model, layout)).any():
             names = listed(dict.fromkeys(np.array(layout.owners)[scales]))
@@ -83,11 +83,22 @@ def scales_of_random_effects(model: Model, layout: Layout) -> NDArray[np.bool_]:
 
 
 def optimise(
-    model: Model, layout: Layout, starts: NDArray[np.float64], marginal: bool, held: NDArray[np.bool_] | None = None
+    model: Model,
+    layout: Layout,
+    starts: NDArray[np.float64],
+    marginal: bool,
+    held: NDArray[np.bool_] | None = None,
+    seed: int | None = None,
 ) -> tuple[Optimum, Search]:
-    """The joint or marginal optimum, and the search for the joint one, from which the marginal one starts."""
+    """The joint or marginal optimum, and the search for the joint one, from which the marginal one starts.
+
+    With a `seed`, the search goes on if too few starts agree.
+    """
     held = np.zeros(len(layout.start), bool) if held is None else held
-    found = search(model, starts, held | (marginal & scales_of_random_effects(model, layout)))
+    held_at_first = held | (marginal & scales_of_random_effects(model, layout))
+    found = search(model, starts, held_at_first)
+    if seed is not None:
+        found = search_on(model, found, layout.spread, held_at_first, seed)
     if not marginal:
         return found.best, found
     # A joint mode that ran away is no place to start from.

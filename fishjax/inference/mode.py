@@ -18,6 +18,10 @@ from fishjax.shapes import Position, Scalar
 
 # Starts are padded to a multiple of this, so that another number of them seldom needs a new compilation.
 _START_BLOCK = 32
+# Starts that end within this of each other in the objective have found the same optimum.
+SAME_OPTIMUM = 1e-3
+_AGREEING_STARTS = 3
+_MOST_EXTRA_ROUNDS = 4
 
 
 @jit_loop
@@ -45,6 +49,18 @@ def search(
     held = np.zeros(starts.shape[1], dtype=bool) if held is None else held
     found = jax.device_get(_search(unlabelled(model), padded, np.asarray(count), held, np.asarray(float(jacobian))))
     return Search(found.best, found.positions[:count], found.values[:count])
+
+
+def search_on(model: Model, found: Search, spread: NDArray[np.float64], held: NDArray[np.bool_], seed: int) -> Search:
+    """On a surface with many optima, search again around the best so far, until several starts agree on it."""
+    rng, count = np.random.default_rng([seed, 1]), len(found.values)
+    for _ in range(_MOST_EXTRA_ROUNDS if count > _AGREEING_STARTS and np.isfinite(found.best.value) else 0):
+        if (found.values < found.best.value + SAME_OPTIMUM).sum() >= _AGREEING_STARTS:
+            break
+        again = search(model, found.best.position + ~held * spread * rng.standard_normal((count, len(spread))), held)
+        positions, values = np.vstack([found.positions, again.positions]), np.append(found.values, again.values)
+        found = Search(again.best if again.best.value < found.best.value else found.best, positions, values)  # type: ignore[arg-type]
+    return found
 
 
 class Point(NamedTuple):

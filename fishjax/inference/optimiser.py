@@ -21,6 +21,7 @@ with warnings.catch_warnings():
 Objective = Callable[[Position], Scalar]
 _POLISHED_GRADIENT = 1e-8
 _MOST_DAMPING = 1e12
+_MANY_PARAMETERS = 100
 
 
 class Optimum(NamedTuple):
@@ -48,6 +49,13 @@ class _Descent(NamedTuple):
     tried: Array
 
 
+def _updated(inverse: Square, step: Position, change: Position) -> Square:
+    """BFGS's update of the inverse Hessian as outer products. jaxopt's matrix products cost n³, and this n²."""
+    scaled, pushed = step / (step @ change), inverse @ change
+    shift = (step + (change @ pushed) * scaled) / 2 - pushed
+    return inverse + jnp.outer(scaled, shift) + jnp.outer(shift, scaled)
+
+
 def _descend(objective: Objective, start: Position, evaluations: int) -> tuple[Position, Scalar]:
     """BFGS, backtracking until a step meets Armijo's condition.
 
@@ -62,7 +70,9 @@ def _descend(objective: Objective, start: Position, evaluations: int) -> tuple[P
         slope = state.grad @ step
         better = jnp.isfinite(new.value) & jnp.isfinite(new.error) & (new.value <= state.value + 1e-4 * slope)
         # Without upward curvature along the step, the update would make the inverse Hessian indefinite.
-        new = new._replace(H=jnp.where(step @ (new.grad - state.grad) > 0, new.H, state.H))
+        change = new.grad - state.grad
+        updated = new.H if len(start) <= _MANY_PARAMETERS else _updated(state.H, step, change)
+        new = new._replace(H=jnp.where(step @ change > 0, updated, state.H))
         position, kept = jax.tree.map(lambda a, b: jnp.where(better, a, b), (moved, new), (position, state))
         parabola = -slope / (2 * (new.value - state.value - slope))
         shorter = length * jnp.clip(jnp.nan_to_num(parabola), 0.1, 0.5)

@@ -35,7 +35,7 @@ def status(result: Result) -> str:
     else:
         evidence = f"largest gradient {number(summary['max_gradient'], 2)}"
     if "starts_at_best" in summary:
-        evidence += f"; {summary['starts_at_best']} of {summary['starts']} starts reached this optimum"
+        evidence += f"; {summary['starts_at_best']} of {summary['starts_tried']} starts reached this optimum"
     return f"{verdict} ({evidence})."
 
 

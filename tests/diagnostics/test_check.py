@@ -149,9 +149,8 @@ def test_the_self_test_fires_when_a_prior_overrules_the_data():
 
 def test_jitter_finds_a_better_optimum_and_a_failed_fit_is_not_checked_further():
     inputs = {"wells": 1, "tie": 1, "cap": 1, "finite": 1}
-    assert statuses(optimum.jitter(fit := fj.fit(Awkward(inputs=inputs)), fit.model, 30, 0)) == {
-        ("jitter", "share at the optimum"): "warn"
-    }
+    fit = fj.fit(Awkward(inputs=inputs))
+    assert statuses(optimum.jitter(fit, fit.model, 30, 0)) == {("jitter", "share at the optimum"): "warn"}
     lesser = dataclasses.replace(fit, _mode=dataclasses.replace(fit._mode, position=fit._mode.position * [-1, 1, 1]))
     assert statuses(optimum.jitter(lesser, lesser.model, 30, 0)) == {("jitter", "share at the optimum"): "fail"}
     table = (
