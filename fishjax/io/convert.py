@@ -1,12 +1,16 @@
 """Other programs' input files, as fishjax's own."""
 
+import re
+import tempfile
 from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 
 from fishjax.errors import InputError
+from fishjax.inputs.spelling import is_number
 from fishjax.io.admb import read_admb
-from fishjax.io.text import read_text, write_new_files
+from fishjax.io.lowestoft import COLUMNS, is_lowestoft, parse_lowestoft
+from fishjax.io.text import read_text, write_new_files, writing_to
 
 
 @dataclass(frozen=True)
@@ -20,22 +24,64 @@ class Conversion:
 def convert(
     file: str | PathLike[str], out: str | PathLike[str], *, ctl: str | PathLike[str] | None = None
 ) -> Conversion:
-    """Turn Length-SRA's ADMB .dat and .ctl files, given either, into a model folder. Nothing is overwritten."""
+    """Turn a Lowestoft tuning file into a CSV file, or Length-SRA's ADMB files into a model folder.
+
+    The content tells which it is. Of ADMB's .dat and .ctl files, give either. Nothing is overwritten.
+    """
     file, out = Path(file), Path(out)
-    read_text(file)
+    text = read_text(file)
+    if is_lowestoft(text):
+        if ctl is not None:
+            raise InputError("This is a Lowestoft tuning file, which has no .ctl file. Leave out --ctl.", str(file))
+        return _convert_lowestoft(text, file, out)
     if file.suffix.lower() == ".ctl":
         dat, control = _partner(file, ".dat"), file
+    elif ctl is not None:
+        dat, control = file, Path(ctl)
+    elif _opens_with_numbers(text) or _beside(file, ".ctl"):
+        dat, control = file, _partner(file, ".ctl")
     else:
-        dat, control = file, _partner(file, ".ctl") if ctl is None else Path(ctl)
+        raise InputError(
+            "This is neither a Lowestoft tuning file (a title, 100 plus the number of fleets, then the first fleet's "
+            "name) nor an ADMB .dat file (numbers and # comments). Check that it is the file meant, and is whole.",
+            str(file),
+        )
     folder = read_admb(dat, control)
     write_new_files(out, folder.files)
     return Conversion(out / "model.toml", folder.notes)
 
 
+def _convert_lowestoft(text: str, file: Path, out: Path) -> Conversion:
+    tuning = parse_lowestoft(text, str(file))
+
+    # Imported only now, so that a mistake in the file is reported at once.
+    import pandas as pd
+
+    from fishjax.io.results import write_csv
+
+    path = out / f"{file.stem}.csv" if out.is_dir() else out
+    if path.exists():
+        raise InputError("This file is there already. Nothing was written; choose a new name.", str(path))
+    with writing_to(path.parent):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(dir=path.parent, prefix=".writing-") as scratch:
+            write_csv(pd.DataFrame(tuning.rows, columns=COLUMNS), aside := Path(scratch) / "table.csv")
+            aside.replace(path)
+    return Conversion(path, tuning.notes)
+
+
+def _opens_with_numbers(text: str) -> bool:
+    first = re.search(r"(?m)^[^\S\n]*([^#\s]+)", text)
+    return first is not None and is_number(first[1])
+
+
+def _beside(file: Path, suffix: str) -> Path | None:
+    return next((path for path in map(file.with_suffix, (suffix, suffix.upper())) if path.is_file()), None)
+
+
 def _partner(file: Path, suffix: str) -> Path:
-    for candidate in (file.with_suffix(suffix), file.with_suffix(suffix.upper())):
-        if candidate.is_file():
-            return candidate
+    if partner := _beside(file, suffix):
+        return partner
     raise InputError(
         f"There is no {file.with_suffix(suffix).name} beside it. Put it there, or give the .dat file and name its "
         ".ctl file with --ctl.",

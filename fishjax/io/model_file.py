@@ -10,10 +10,14 @@ from fishjax import models
 from fishjax.errors import InputError
 from fishjax.inputs import limits
 from fishjax.inputs.schema import TableFile, validate
+from fishjax.io.lowestoft import COLUMNS, is_lowestoft, parse_lowestoft
 from fishjax.io.text import read_text
 
 if TYPE_CHECKING:
+    from fishjax.inputs.table import Table
     from fishjax.model import Model
+
+_WORKBOOKS = (".xlsx", ".xlsm", ".xls", ".ods")
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -48,15 +52,23 @@ def load(path: str | PathLike[str]) -> "Model":
         raise InputError(str(error), str(path)) from None
 
 
-def _build(name: str, settings: Any, folder: Path) -> "Model":
+def _read_data(folder: Path, entry: TableFile) -> "Table":
+    """A table, or a Lowestoft tuning file as the table that `convert` would write."""
     # Imported only now, so that a mistake in the model file is reported at once.
+    import pandas as pd
+
+    from fishjax.inputs.table import Table
     from fishjax.io.tables import read_table
 
-    tables = {
-        key: read_table(folder / entry.file.replace("\\", "/"), entry.sheet)
-        for key, entry in settings.data
-        if isinstance(entry, TableFile)
-    }
+    path = folder / entry.file.replace("\\", "/")
+    if entry.sheet is None and path.suffix.lower() not in _WORKBOOKS and is_lowestoft(text := read_text(path)):
+        tuning = parse_lowestoft(text, str(path))
+        return Table(pd.DataFrame(tuning.rows, tuning.lines, COLUMNS), str(path), tuning.notes)
+    return read_table(path, entry.sheet)
+
+
+def _build(name: str, settings: Any, folder: Path) -> "Model":
+    tables = {key: _read_data(folder, entry) for key, entry in settings.data if isinstance(entry, TableFile)}
     model: Model = models.part(name, "model").from_settings(settings, tables)
 
     from fishjax.inference.density import check_priors

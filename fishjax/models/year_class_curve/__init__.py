@@ -1,0 +1,1 @@
+"""Year-class curves from survey indices at age (Cotter, Mesnil & Piet 2007)."""
