@@ -16,6 +16,7 @@ Grid = Float[Array, "fleet year age"]
 GridMask = Bool[Array, "fleet year age"]
 ByFleet = Float[Array, "fleet"]
 ByFleetCohort = Float[Array, "fleet cohort"]
+_FIRST_YEAR_TERM = list(COEFFICIENTS).index("age:year")
 
 
 class Surveys(NamedTuple):
@@ -146,6 +147,22 @@ def _relative(logs: Array, defined: Array) -> Array:
     return jnp.exp(jnp.where(defined, logs - mean, 0))
 
 
+def _log_recruits(surveys: Surveys, design: Design, curves: Curves, covered: Coverage, widest: Array) -> ByFleetCohort:
+    """Each year class's curve at the youngest age, but for a constant.
+
+    The intercepts alone would carry a trend in Z back to age 0, through ages that no survey saw. A year class older
+    than the first survey takes the year terms of that first year.
+    """
+    fleets, cohorts = curves.intercepts.shape
+    source = jnp.where(jnp.asarray(design.pooling)[:, widest] > 0, widest, jnp.arange(fleets))
+    youngest = jnp.argmax(design.pooling @ (1.0 * covered.ages) > 0, axis=1)[:, None]
+    years = design.pooling @ (1.0 * covered.years) > 0
+    year = jnp.arange(cohorts) - len(surveys.ages) + 1 + youngest
+    year = jnp.clip(year, jnp.argmax(years, axis=1)[:, None], _last(years)[:, None])
+    changing = (predictors(surveys) * curves.coefficients[:, None, None])[..., _FIRST_YEAR_TERM:].sum(axis=-1)
+    return curves.intercepts + changing[source[:, None], year, youngest]
+
+
 def outcomes(surveys: Surveys, design: Design, curves: Curves) -> tuple[dict[str, Array], dict[str, Array]]:
     """Everything that is reported from the curves, by name, and where each is defined."""
     covered = coverage(surveys, design)
@@ -160,6 +177,8 @@ def outcomes(surveys: Surveys, design: Design, curves: Curves) -> tuple[dict[str
     log_weight = jnp.log(jnp.where(weighed, surveys.body_weight, 1.0))
     log_biomass = jax.nn.logsumexp(fitted[widest] + log_weight, axis=1, where=counted)
 
+    recruits = _log_recruits(surveys, design, curves, covered, widest)
+
     found = {
         "intercepts": (curves.intercepts, covered.cohorts),
         "coefficients": (curves.coefficients, covered.coefficients),
@@ -168,7 +187,7 @@ def outcomes(surveys: Surveys, design: Design, curves: Curves) -> tuple[dict[str
             covered.ages.any(axis=1) & design.has_slope,
         ),
         "z_at_age": (z, surveyed & design.has_slope[:, None, None]),
-        "relative_recruitment": (_relative(curves.intercepts, covered.cohorts), covered.cohorts),
+        "relative_recruitment": (_relative(recruits, covered.cohorts), covered.cohorts),
         "relative_biomass": (_relative(log_biomass, complete), complete),
         "log_cpue": (fitted, (known & surveyed) | ahead),
     }

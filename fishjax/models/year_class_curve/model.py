@@ -47,6 +47,7 @@ class YearClassCurve(Model):
     """
 
     name: ClassVar[str] = "year-class-curve"
+    random_effect_scales: ClassVar[tuple[str, ...]] = ("residual_sd",)
 
     _ages: ByAge
     _timing_shifts: ByFleetYear

@@ -39,14 +39,15 @@ def fit_tables(
         residual=residual,
         standardised=residual / np.sqrt(variances),
     )
-    ahead = curve.defined & (np.arange(used.shape[1]) > np.flatnonzero(used.any(axis=(0, 2)))[-1])[:, None]
+    future = (np.arange(used.shape[1]) > np.flatnonzero(used.any(axis=(0, 2)))[-1])[:, None]
+    ahead, recorded = curve.defined & future, used | (zero & ~future)
     df = quantities["predicted_index"].df if "predicted_index" in quantities else None
     log_index, sd = np.where(ahead, curve.value, 0), np.sqrt(np.where(ahead, curve.se, 0) ** 2 + variances)
     reach = sd * (ndtri(0.975) if df is None else stdtrit(df, 0.975))
     with np.errstate(over="ignore"):
         bounds = {"lower": np.exp(log_index - reach), "upper": np.exp(log_index + reach)}
     counted = (np.asarray(cpue.weight) > 0) & quantities["year_class"].defined[..., cohort_index(surveys)]
-    surveyed = _spanned(used | zero, 1) & _spanned(used | zero, 2)
+    surveyed = _spanned(recorded, 1) & _spanned(recorded, 2)
     return {
         "residuals": residuals,
         "residual_correlations": _residual_correlations(residuals),
