@@ -53,23 +53,27 @@ def _with_zeros(residuals: ByAge, links: ByAge, present: Array, censored: Array)
     def step(known: tuple[Array, Array], cell: tuple[Array, ...]) -> tuple[tuple[Array, Array], Array]:
         (nodes, log_mass), (residual, link, is_present, is_censored) = known, cell
         means, sd = link * nodes, jnp.sqrt(1 - link**2)
-        given_node = jnp.where(is_censored, log_ndtr((residual - means) / sd), norm.logpdf(residual, means, sd))
 
-        mean = jnp.exp(log_mass) @ means
-        spread = jnp.sqrt(sd**2 + jnp.exp(log_mass) @ (means - mean) ** 2)
-        top = jnp.minimum((residual - mean) / spread, _REACH)
-        # Far below the mean, the mass crowds against the limit.
-        bottom = -jnp.sqrt(jnp.minimum(top, 0) ** 2 + _REACH**2)
-        below = mean + spread * (bottom + (top - bottom) * (_NODES + 1) / 2)
-        log_below = logsumexp(log_mass - 0.5 * ((below[:, None] - means) / sd) ** 2, axis=1) + np.log(_NODE_WEIGHTS)
+        def observed() -> tuple[tuple[Array, Array], Array]:
+            # It puts every node on itself, so their masses no longer matter.
+            density = logsumexp(log_mass + norm.logpdf(residual, means, sd))
+            return (jnp.where(is_present, residual, nodes), log_mass), density
 
-        # An observed residual puts every node on itself, so their masses no longer matter.
-        nodes = jnp.where(is_censored, below, jnp.where(is_present, residual, nodes))
-        new_mass = jnp.where(is_censored, jax.nn.log_softmax(log_below), log_mass)
-        return (nodes, new_mass), logsumexp(log_mass + given_node)
+        def below_limit() -> tuple[tuple[Array, Array], Array]:
+            mean = jnp.exp(log_mass) @ means
+            spread = jnp.sqrt(sd**2 + jnp.exp(log_mass) @ (means - mean) ** 2)
+            top = jnp.minimum((residual - mean) / spread, _REACH)
+            # Far below the mean, the mass crowds against the limit.
+            bottom = -jnp.sqrt(jnp.minimum(top, 0) ** 2 + _REACH**2)
+            below = mean + spread * (bottom + (top - bottom) * (_NODES + 1) / 2)
+            density = logsumexp(log_mass - 0.5 * ((below[:, None] - means) / sd) ** 2, axis=1)
+            probability = logsumexp(log_mass + log_ndtr((residual - means) / sd))
+            return (below, jax.nn.log_softmax(density + np.log(_NODE_WEIGHTS))), probability
+
+        return jax.lax.cond(is_censored, below_limit, observed)
 
     start = (jnp.zeros(len(_NODES)), jnp.asarray(np.log(_NODE_WEIGHTS / 2)))
-    return jax.lax.scan(step, start, (residuals, links, present, censored))[1]
+    return jax.lax.scan(jax.checkpoint(step), start, (residuals, links, present, censored))[1]
 
 
 def draw_residuals(key: Array, shape: tuple[int, ...], correlation: ByFleet) -> Grid:
