@@ -189,28 +189,28 @@ def _detection_limits(
     return found
 
 
+def _places(cells: pd.DataFrame) -> str:
+    """'(3): A 1990-1992 (age 1)': how many cells, and which."""
+    ages = cells.groupby(["fleet", "year"], sort=False)["age"].agg(spans).reset_index()
+    years = ages.groupby(["fleet", "age"], sort=False)["year"].agg(spans).reset_index()
+    return f"({len(cells)}): {listed(f'{fleet} {year} (age {age})' for fleet, age, year in years.to_numpy())}"
+
+
 def _left_out(seen: pd.DataFrame, censored: bool) -> list[str]:
     """Name the gaps within each fleet's years and ages, and the zeros."""
-    missing, zeros = [], []
-    for fleet, own in seen.groupby("fleet", sort=False):
-        grid = own.pivot(index="year", columns="age", values="value")
-        grid = grid.reindex(
-            index=range(grid.index[0], grid.index[-1] + 1), columns=range(own["age"].min(), own["age"].max() + 1)
-        )
-        for found, where in ((missing, grid.isna()), (zeros, grid == 0)):
-            found += [
-                (row.sum(), f"{fleet} {year} (age {spans(row.index[row])})")
-                for year, row in where.iterrows()
-                if row.any()
-            ]
-    notes = []
-    if missing:
-        notes.append(f"Missing values left out ({sum(n for n, _ in missing)}): {listed(text for _, text in missing)}.")
-    if zeros and not censored:
+    grids = [
+        pd.MultiIndex.from_product(
+            [[fleet], *(range(own[axis].min(), own[axis].max() + 1) for axis in AXES[1:])], names=AXES
+        ).to_frame(index=False)
+        for fleet, own in seen.groupby("fleet", sort=False)
+    ]
+    cells, notes = pd.concat(grids).merge(seen, "left"), []
+    if len(missing := cells[cells["value"].isna()]):
+        notes.append(f"Missing values left out {_places(missing)}.")
+    if len(zeros := cells[cells["value"] == 0]) and not censored:
         notes.append(
-            f"Zeros left out ({sum(n for n, _ in zeros)}), since they have no logarithm: "
-            f"{listed(text for _, text in zeros)}. Many zeros at old ages make Z too low; limit the ages, or set "
-            'zeros = "censored" under [likelihood].'
+            f"Zeros left out {_places(zeros)}. They have no logarithm. Many at old ages make Z too low; "
+            'limit the ages, or set zeros = "censored" under [likelihood].'
         )
     return notes
 

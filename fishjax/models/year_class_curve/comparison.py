@@ -124,7 +124,7 @@ def akaike_weights(candidates: list[Candidate]) -> tuple[np.ndarray, np.ndarray]
 
 
 def comparison_tables(candidates: list[Candidate], chosen: Candidate) -> dict[str, pd.DataFrame]:
-    rows, by_fleet = [], []
+    rows, by_fleet = [], list[pd.DataFrame]()
     for candidate, difference, weight in zip(candidates, *akaike_weights(candidates), strict=True):
         row = {"model": candidate.name, "terms": str(candidate.terms), "reported": candidate is chosen}
         if candidate.obstacle:
@@ -155,7 +155,7 @@ def comparison_tables(candidates: list[Candidate], chosen: Candidate) -> dict[st
             "mpb": validation.fleet_mpb,
             "predictions": np.isfinite(validation.errors).sum(axis=(1, 2)),
         }
-        by_fleet.append(pd.DataFrame(columns)[present])
+        by_fleet.append(pd.DataFrame(columns).iloc[np.flatnonzero(present)])
     table = pd.DataFrame(rows).astype({"parameters": "Int64", "predictions": "Int64"})
     table["note"] = table.pop("note").astype("string") if "note" in table else pd.array([None] * len(table), "string")
     return {

@@ -95,6 +95,7 @@ class YearClassCurve(Model):
             validation={"years": validation_years},
             likelihood=_given(correlation=correlation, zeros=zeros, detection_limit=detection_limit),
         )
+        settings = {key: value.tolist() if hasattr(value, "tolist") else value for key, value in settings.items()}
         options, frames = validate(Options, settings), {"cpue": cpue} | _given(weights=weights, effort=effort)
         fields = assemble(options, {name: Table.of(frame, name) for name, frame in frames.items()})
         for field, value in (fields | {"priors": priors or {}}).items():

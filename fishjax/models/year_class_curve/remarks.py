@@ -1,6 +1,7 @@
 """Warnings about a fit."""
 
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ _UNSETTLED_WEIGHT = 1.25
 _STRONG_CORRELATION = 0.3
 
 
-def _named(fleets: tuple[str, ...], where: np.ndarray) -> str:
+def _named(fleets: tuple[str, ...], where: Any) -> str:
     return listed(fleet for fleet, chosen in zip(fleets, where, strict=True) if chosen)
 
 

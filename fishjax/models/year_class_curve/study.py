@@ -110,10 +110,10 @@ class _Trial(NamedTuple):
 
 def _trial(scenario: Scenario, estimator: Estimator, width: int) -> _Trial:
     fishery = Fishery(*(np.asarray(getattr(scenario, key)) for key in Fishery._fields))
-    survey = (np.asarray(getattr(scenario, key)) for key in _Trial._fields[1:4])
+    q, sd, correlation = map(np.asarray, (scenario.catchability_ratio, scenario.survey_sd, scenario.survey_correlation))
     second, ages = _LATER & estimator.split, np.isin(_SURVEYED, range(estimator.first_age, estimator.last_age + 1))
     cells = 1.0 * np.stack([~second, second])[..., None] * ages
-    return _Trial(fishery, *survey, cells, design_of(parse_terms(estimator.terms), _PARTS, width))  # type: ignore[call-arg]
+    return _Trial(fishery, q, sd, correlation, cells, design_of(parse_terms(estimator.terms), _PARTS, width))
 
 
 def _replicate(trial: _Trial, key: Array, _: Array) -> dict[str, Array]:

@@ -17,7 +17,7 @@ from fishjax.models.year_class_curve.terms import COEFFICIENTS
 _FEWEST_PAIRS = 4
 
 
-def _cells(labels: Labels, where: np.ndarray, axes: tuple[str, ...] = AXES, **columns: Any) -> pd.DataFrame:
+def _cells(labels: Labels, where: Any, axes: tuple[str, ...] = AXES, **columns: Any) -> pd.DataFrame:
     """A row for each cell of a grid where `where` holds."""
     named = {axis: np.array(labels[axis])[places] for axis, places in zip(axes, np.nonzero(where), strict=True)}
     return pd.DataFrame(named | {name: np.broadcast_to(grid, where.shape)[where] for name, grid in columns.items()})

@@ -68,22 +68,27 @@ def test_drawn_residuals_have_the_correlation():
 @jit_single_pass
 def _at_start(model):
     start = {name: parameter.start for name, parameter in model.parameters().items()}
-    return model.log_density(start)["cpue"]
+    return model.log_density(start)["cpue"], model.simulate(start, jax.random.key(0))["cpue"]
 
 
-def test_the_density_of_independent_cells(cpue, rows):
+@pytest.mark.parametrize("correlation", ["none", "ar1"])
+def test_the_density_and_simulation_of_censored_cells(cpue, rows, correlation):
+    """At the start the correlation is 0."""
     cpue["cpue"] = cpue["cpue"].mask(cpue["cpue"] < 2, 0)
     least_squares = fj.fit(fj.YearClassCurve(cpue, TABLE_3["14"], validation_years=0))
     sd = np.sqrt(rows(least_squares, "residual_variance").set_index("fleet")["estimate"])
     cells = cpue.merge(rows(least_squares, "log_cpue"))
     normal, zero = stats.norm(cells["estimate"], sd[cells["fleet"]]), cells["cpue"] == 0
     wanted = np.where(zero, normal.logcdf(np.log(2)), normal.logpdf(np.log(cells["cpue"] + zero))).sum()
-    model = fj.YearClassCurve(cpue, TABLE_3["14"], zeros="censored", detection_limit=2)
+    model = fj.YearClassCurve(cpue, TABLE_3["14"], correlation=correlation, zeros="censored", detection_limit=2)
     assert zero.sum() > 10
-    assert np.asarray(_at_start(model)).sum() == pytest.approx(wanted)
+    density, simulated = jax.device_get(_at_start(model))
+    assert density.sum() == pytest.approx(wanted)
+    simulated = simulated[np.asarray(model.data["cpue"].weight) > 0]
+    assert (simulated == 0).any() and not ((simulated > 0) & (simulated < 2)).any()
 
 
-def test_sampling_recovers_a_stock_with_correlation_and_zeros(cpue, rows):
+def test_sampling_recovers_a_stock_with_correlation(cpue, rows):
     rng, parts = np.random.default_rng(0), []
     for _, year in cpue.groupby(["fleet", "year"], sort=False):
         errors = rng.multivariate_normal(
@@ -92,14 +97,10 @@ def test_sampling_recovers_a_stock_with_correlation_and_zeros(cpue, rows):
         parts.append(
             year.assign(cpue=np.exp(7 + 0.3 * np.sin(year["year"] - year["age"]) - 0.8 * year["age"] + errors))
         )
-    cpue = pd.concat(parts)
-    cpue["cpue"] = cpue["cpue"].mask(cpue["cpue"] < 0.6, 0)
-    model = fj.YearClassCurve(cpue, TABLE_3["1"], correlation="ar1", zeros="censored", detection_limit=0.6)
+    model = fj.YearClassCurve(pd.concat(parts), TABLE_3["1"], correlation="ar1")
     posterior = fj.sample(model, chains=2, draws=300, warmup=200, seed=1, target_accept=0.9, progress=False)
-    assert (cpue["cpue"] == 0).sum() > 10 and posterior.summary["divergences"] == 0
+    assert posterior.summary["divergences"] == 0
     for quantity, truth in {"z": 0.8, "residual_sd": 0.5, "correlation": 0.6}.items():
         found = rows(posterior, quantity)
         assert (abs(found["estimate"] - truth) < 3 * found["se"]).all() and (found["se"] < 0.2).all()
-    predictive = posterior._draws["posterior_predictive"]["cpue"].to_numpy()
-    assert (predictive == 0).any() and not ((predictive > 0) & (predictive < 0.6)).any()
     assert posterior.plot("curves", "mortality").axes
