@@ -32,7 +32,8 @@ def _panels(table: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> Iterator[Pa
         fleet: {"color": COLOURS[place % len(COLOURS)], "marker": _MARKERS[place // len(COLOURS) % len(_MARKERS)]}
         for place, fleet in enumerate(fleets)
     }
-    fleet_rows = -(-len(fleets) // 3)
+    correlations = tables["residual_correlations"]
+    correlations = correlations[correlations.groupby("fleet")["age"].transform("size") > 1]
     comparison = tables["comparison"]
     yield Panel(
         "comparison",
@@ -77,8 +78,8 @@ def _panels(table: pd.DataFrame, tables: dict[str, pd.DataFrame]) -> Iterator[Pa
         "Correlation of residuals across ages",
         "Over the years that have both ages; grey where they are too few. Red off the diagonal means that a year's "
         "ages err together, so that errors which assume independence are too small.",
-        partial(_residual_correlations, tables["residual_correlations"]),
-        2.8 * fleet_rows,
+        partial(_residual_correlations, correlations) if len(correlations) else None,
+        2.8 * -(-correlations["fleet"].nunique() // 3),
     )
     if len(tables["validation_errors"]):
         yield Panel(

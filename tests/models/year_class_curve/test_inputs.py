@@ -63,6 +63,11 @@ def test_what_is_left_out_or_assumed_is_said(cpue):
         assert phrase in notes
 
 
+def test_two_spellings_of_a_fleet_are_pointed_out(cpue):
+    cpue.loc[:7, "fleet"] = "Offshore."
+    assert any("'Offshore.' and 'offshore'" in note for note in fields(cpue)["labels"].notes)
+
+
 @pytest.mark.parametrize(
     ("column", "value", "message"),
     [

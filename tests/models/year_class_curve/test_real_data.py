@@ -42,7 +42,9 @@ def test_all_six_candidates_match(plaice, expected):
     comparison = tables["comparison"].set_index("model")
     assert list(comparison.index) == ["4", "10", "2", "14", "3", "1"]
     for model, summary in expected.items():
-        assert comparison.loc[model, ["parameters", "aicc"]].tolist() == pytest.approx([summary["K"], summary["AICc"]])
+        assert comparison.loc[model, ["parameters", "aicc"]].tolist() == pytest.approx(
+            [summary["K"], summary["AICc"]], rel=1e-8
+        )
         own = tables["comparison_by_fleet"].query("model == @model")
         wanted = np.transpose([summary[key] for key in ("weights_norm", "resid_var", "df")])
         assert_allclose(own[["fleet_weight", "residual_variance", "degrees_of_freedom"]], wanted, rtol=1e-8)
