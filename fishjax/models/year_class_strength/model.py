@@ -1,0 +1,245 @@
+"""Year-class strength as a model: the paper's estimator, and a likelihood for the same counts."""
+
+from collections import OrderedDict
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Literal, Self
+
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+from jax.scipy.special import betaln
+from jax.typing import ArrayLike
+
+from fishjax.errors import InputError
+from fishjax.inputs.schema import validate
+from fishjax.inputs.table import Table
+from fishjax.model import DirectEstimate, Findings, Model, Parameter, Quantity, Values
+from fishjax.models.year_class_strength import estimator, remarks, scenarios, uncertainty
+from fishjax.models.year_class_strength.assembly import FISHING, NATURAL, Groups, Samples, Sizes, assemble
+from fishjax.models.year_class_strength.estimator import BySampleCohort, Lives, Mortality, Totals
+from fishjax.models.year_class_strength.schema import Options, Settings
+from fishjax.shapes import ByCohort
+
+Setting = Mapping[str, Any]
+_CURVES = {"logistic": estimator.logistic, "dome": estimator.dome}
+
+
+class YearClassStrength(Model):
+    """The larvae behind each year class, from each sampled fish's chance of being observed.
+
+    `fish` and `age_length_key` are DataFrames with the columns of the model file's data files, and the other arguments
+    are its keys: `selectivity={"logistic": {"slope": 0.5, "length50": 20}}`. docs/year-class-strength.md describes
+    them all.
+    """
+
+    name: ClassVar[str] = "year-class-strength"
+
+    groups: Groups
+    lives: Lives
+    sizes: Sizes
+    samples: Samples
+    cell_ages: BySampleCohort
+    #: The count in `data` that the groups stand for. Other counts scale them.
+    effective_fish: BySampleCohort
+    hatch_spread: Array
+    abundance_lives: Lives
+    abundance_known: Array
+    curve_tables: dict[str, Array]
+    fates: Array
+    natural_keys: tuple[str, ...] = eqx.field(static=True)
+    fishing_keys: tuple[str, ...] = eqx.field(static=True)
+    curves: tuple[tuple[str, str], ...] = eqx.field(static=True)
+
+    def __init__(
+        self,
+        fish: Any,
+        age_length_key: Any = None,
+        *,
+        natural_mortality: float | Sequence[float] | Mapping[int, float] | pd.Series,
+        hatch_month: int | None = None,
+        fishing_mortality: float | Mapping[int, float] | pd.Series | None = None,
+        selectivity: Setting | None = None,
+        gears: Mapping[str, Setting] | None = None,
+        priors: Setting | None = None,
+        average_over: Literal["seen", "all"] = "seen",
+        ages: Setting | None = None,
+        abundance_ages: Sequence[float] = (),
+        key_length_step: float | None = None,
+        last_hatch_month: int | None = None,
+        hatch_spread: Sequence[float] | None = None,
+        include_early_fish: bool = False,
+        resolution: Literal["month", "day"] = "month",
+        cohort_days: int | None = None,
+        date_order: Literal["dmy", "mdy", "ymd"] | None = None,
+    ) -> None:
+        settings = {
+            "biology": {"natural_mortality": natural_mortality, "fishing_mortality": fishing_mortality},
+            "selectivity": selectivity,
+            "gears": {} if gears is None else gears,
+            "average_over": average_over,
+            "ages": {} if ages is None else ages,
+            "abundance_ages": abundance_ages,
+            "key_length_step": key_length_step,
+            "hatch_month": hatch_month,
+            "last_hatch_month": last_hatch_month,
+            "hatch_spread": hatch_spread,
+            "include_early_fish": include_early_fish,
+            "resolution": resolution,
+            "cohort_days": cohort_days,
+            "date_order": date_order,
+        }
+        options, table = validate(Options, settings), Table.of(fish, "fish")
+        key_table = None if age_length_key is None else Table.of(age_length_key, "age_length_key")
+        for field, value in (assemble(options, table, key_table) | {"priors": priors or {}}).items():
+            setattr(self, field, value)
+        for field, value in uncertainty.effective_counts(self, table.source).items():
+            setattr(self, field, value)
+
+    @staticmethod
+    def simulate_survey(
+        scenario: str | Setting = "S25", *, seed: int = 0, first_year: int = 1
+    ) -> tuple[pd.DataFrame, pd.Series, dict[str, Any]]:
+        """Run the paper's population simulator, for one of S1-S25 or for a scenario's settings.
+
+        It returns the table of fish, the larvae released by year class, and the true inputs as arguments of this class.
+        """
+        return scenarios.simulate_survey(scenario, seed, first_year)
+
+    # The chance of observing each fish
+
+    def mortality(self) -> Mortality:
+        def schedule(name: str, keys: tuple[str, ...]) -> Array:
+            rates = jnp.stack([self.inputs[key] for key in keys]) if keys else jnp.zeros(1)
+            return rates * self.inputs.get(f"{name}_multiplier", 1.0)
+
+        return Mortality(schedule(NATURAL, self.natural_keys), schedule(FISHING, self.fishing_keys))
+
+    def _selectivity(self) -> Array:
+        length, selected = self.sizes.length, jnp.ones(len(self.sizes.length))
+        for code, (key, curve) in enumerate(self.curves):
+            if curve == "table":
+                own = jnp.interp(length, *self.curve_tables[key])
+            elif curve in _CURVES:
+                prefix = f"{key}.{curve}."
+                shape = {name.removeprefix(prefix): v for name, v in self.inputs.items() if name.startswith(prefix)}
+                own = _CURVES[curve](length, **shape)  # type: ignore[operator]
+            else:
+                continue
+            selected = jnp.where(self.sizes.gear == code, own, selected)
+        return selected
+
+    def probabilities(self) -> tuple[Array, Array]:
+        """The two factors of equation 16 for each group of fish: surviving, and then being recorded."""
+        survival = self.mortality().survival_to_capture(self.lives, self.hatch_spread)
+        return survival[self.groups.life], self._selectivity()[self.groups.size] * self.groups.effort
+
+    def _totals_as_read(self) -> Totals:
+        return estimator.totals(self.groups.cell, self.groups.count, *self.probabilities(), self.effective_fish.shape)
+
+    def totals(self) -> Totals:
+        return Totals(*(part * self.data["fish"].value / self.effective_fish for part in self._totals_as_read()))
+
+    # The paper's estimator
+
+    def _strength_and_abundance(self, strength: ByCohort, defined: Array) -> dict[str, Quantity]:
+        quantities = OrderedDict(strength=Quantity(strength, ("cohort",), "log", defined, headline=True))
+        if len(self.abundance_known):
+            abundance = strength * self.mortality().survival(self.abundance_lives)
+            quantities["abundance"] = Quantity(abundance, ("age", "cohort"), "log", defined & self.abundance_known)
+        return quantities
+
+    def differentiable_estimate(self) -> dict[str, Quantity]:
+        larvae, used = self.totals().larvae, self.data["fish"].weight
+        sampled = used.sum(axis=0) > 0
+        quantities = self._strength_and_abundance(estimator.mean_over_samples(larvae, used), sampled)
+        for name, extreme, far in (("minimum", jnp.min, jnp.inf), ("maximum", jnp.max, 0.0)):
+            quantities[name] = Quantity(extreme(larvae, 0, where=used > 0, initial=far), ("cohort",), defined=sampled)
+        return quantities
+
+    def estimate(self, seed: int) -> DirectEstimate:
+        point = uncertainty.evaluate(self)
+        quantities, cautions = uncertainty.with_errors(self, point, seed)
+        findings = remarks.of_estimate(self, point)
+        findings = Findings([*cautions, *findings.warnings], findings.tables)
+        return DirectEstimate(quantities, "individual-based estimate", findings=findings)
+
+    def findings(self, quantities: Mapping[str, Quantity]) -> Findings:
+        return remarks.of_likelihood(self, uncertainty.evaluate(self))
+
+    def input_bounds(self, key: str) -> tuple[ArrayLike | None, ArrayLike | None]:
+        return None if key.endswith("length50") else 0.0, None
+
+    def peel(self, years: int) -> Self:
+        """A copy without the samples that ended in its last `years` years."""
+        used, year = np.asarray(self.data["fish"].weight), np.asarray(self.samples.year)
+        sampled = year[used.any(axis=1)]
+        if not 0 <= years <= np.ptp(sampled):
+            span = int(np.ptp(sampled)) + 1
+            raise InputError(f"Cannot peel {years} of {span} years. Peel from 0 to {span - 1}.")
+        return self.with_data(weights={"fish": used * (year <= sampled.max() - years)[:, None]})
+
+    # The likelihood
+
+    def parameters(self) -> dict[str, Parameter]:
+        """A year class's log strength is a centre that follows the inputs, plus a scale times its `strength_score`.
+
+        That takes out both its correlation with M and the funnel that it would make with `sample_cv`.
+        """
+        return {
+            "sample_cv": Parameter(0.3, lower=0.0),
+            "strength_score": Parameter(jnp.zeros(self.effective_fish.shape[1]), axes=("cohort",), random=True),
+        }
+
+    def _caught_at_all(self) -> Array:
+        """Without one fish, a flat prior leaves a year class no posterior."""
+        return jnp.sum(self.data["fish"].weight * self.data["fish"].value, axis=0) > 0
+
+    def _expectation(self, parameters: Values) -> tuple[ByCohort, BySampleCohort, ByCohort]:
+        """Each strength, the expected counts, and the scale of each score."""
+        larvae, fish = self._totals_as_read().larvae, self.effective_fish
+        larvae = jnp.where(larvae > 0, larvae, 1.0)
+        precision = self.data["fish"].weight * fish / (1 + fish * parameters["sample_cv"] ** 2)
+        precision = jnp.where(self._caught_at_all(), precision, 1 / len(fish))
+        scale = precision.sum(axis=0) ** -0.5
+        centre = jnp.sum(precision * jnp.log(larvae), axis=0) * scale**2
+        strength = jnp.exp(centre + scale * parameters["strength_score"])
+        return strength, strength * fish / larvae, scale
+
+    def log_density(self, parameters: Values) -> dict[str, Array]:
+        (_, expected, scale), caught = self._expectation(parameters), self._caught_at_all()
+        count, cv = self.data["fish"].value, parameters["sample_cv"]
+        components = {
+            "fish": jnp.where(caught, _negative_binomial(count, expected, cv**-2), 0.0),
+            # The prior is flat in log strength. The score of a year class without fish is only held in place.
+            "strength": jnp.where(caught, jnp.log(scale), -(parameters["strength_score"] ** 2) / 2).sum(),
+        }
+        if not {"sample_cv", "log_sample_cv"} & set(self.priors):
+            components["sample_cv"] = jnp.log(cv) - cv  # Exponential with mean 1, as a density of its logarithm.
+        return components
+
+    def derived(self, parameters: Values) -> dict[str, Quantity]:
+        return self._strength_and_abundance(self._expectation(parameters)[0], self._caught_at_all())
+
+    def simulate(self, parameters: Values, key: Array) -> dict[str, Array]:
+        expected, shape = self._expectation(parameters)[1], parameters["sample_cv"] ** -2
+        scatter_key, count_key = jax.random.split(key)
+        mean = expected * jax.random.gamma(scatter_key, shape, expected.shape) / shape
+        mean = jnp.where(self._caught_at_all() & (self.data["fish"].weight > 0), mean, 0.0)
+        # JAX draws Poisson counts in single precision. For large means the normal is closer.
+        large = jnp.round(mean + jnp.sqrt(mean) * jax.random.normal(count_key, mean.shape))
+        return {"fish": jnp.where(mean > 1e4, large, jax.random.poisson(count_key, jnp.minimum(mean, 1e4)))}
+
+
+def _negative_binomial(count: Array, mean: Array, shape: Array) -> Array:
+    """The log probability, in a form that stays accurate for millions of fish and next to no overdispersion."""
+    ways = -betaln(shape, count + 1) - jnp.log(shape + count)
+    return ways - shape * jnp.log1p(mean / shape) - count * jnp.log1p(shape / mean)
+
+
+def from_settings(settings: Settings, tables: Mapping[str, Any]) -> YearClassStrength:
+    """The model that a model file describes."""
+    options = {key: value for key, value in settings if key not in ("data", "biology")}
+    return YearClassStrength(**tables, **dict(settings.biology), **options)
