@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 import pandas as pd
-from jax import Array
 from numpy.typing import NDArray
 
 from fishjax.errors import listed
@@ -29,26 +28,26 @@ class Groups(NamedTuple):
     """Like fish. `life` and `size` point into the model's distinct lives and sizes, and `row` is the first row of
     the user's table. `effort` is p_aged × p_present × p_population."""
 
-    cell: Array
-    life: Array
-    size: Array
-    count: Array
-    effort: Array
-    haul: Array
-    entry: Array
-    key_error: Array
-    keyed: Array
-    row: Array
+    cell: Any
+    life: Any
+    size: Any
+    number: Any
+    effort: Any
+    haul: Any
+    entry: Any
+    key_error: Any
+    keyed: Any
+    row: Any
 
 
 class Sizes(NamedTuple):
-    gear: Array
-    length: Array
+    gear: Any
+    length: Any
 
 
 class Samples(NamedTuple):
-    year: Array
-    hauls: Array
+    year: Any
+    hauls: Any
 
 
 @dataclass(frozen=True)
@@ -92,7 +91,7 @@ def assemble(options: Options, table: Table, key_table: Table | None) -> dict[st
     ages = grid.total(fish, fish["count"] * fish["age"]) / np.where(numbers > 0, numbers, 1.0)
     if absent.any():
         stand_ins = _stand_ins(table, clock, grid, absent, fish, everything)
-        ages[absent] = np.mean(clock.ages(stand_ins["cohort"], *spans[stand_ins["sample"]].T), axis=0)
+        ages[absent] = np.mean(clock.ages(stand_ins["cohort"].to_numpy(), *spans[stand_ins["sample"]].T), axis=0)
         fish = pd.concat([fish, stand_ins], ignore_index=True)
     cohort_names = clock.cohort_names(grid.cohorts)
     abundance_ages = sorted({int(age) if age.is_integer() else age for age in options.abundance_ages})
@@ -316,17 +315,15 @@ def _groups(table: Table, options: Options, clock: Clock, grid: _Grid, fish: pd.
 
     fish = fish.assign(length=fish["length"].fillna(0.0))
     (life, lives), (size, sizes) = distinct("hatched", "caught"), distinct("gear", "length")
+    rows = table.cells.index.to_numpy()[fish["row"]]
+    fish = fish.assign(cell=grid.cells(fish), life=life, size=size, number=fish["count"], row=rows)
     return {
-        "groups": Groups(
-            *(np.asarray(codes, np.int32) for codes in (grid.cells(fish), life, size)),
-            *(fish[name].to_numpy() for name in Groups._fields[3:-1]),
-            row=table.cells.index.to_numpy()[fish["row"]],
-        ),
+        "groups": Groups(*(fish[name].to_numpy() for name in Groups._fields)),
         # Survival counts both the step of hatching and the step of capture.
         "lives": lives_between(
             clock, lives["hatched"].to_numpy(), lives["caught"].to_numpy() + 1, _first_year(options)
         ),
-        "sizes": Sizes(*(sizes[name].to_numpy() for name in Sizes._fields)),  # type: ignore[arg-type]
+        "sizes": Sizes(*(sizes[name].to_numpy() for name in Sizes._fields)),
     }
 
 

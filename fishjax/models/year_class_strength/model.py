@@ -137,7 +137,7 @@ class YearClassStrength(Model):
         return survival[self.groups.life], self._selectivity()[self.groups.size] * self.groups.effort
 
     def _totals_as_read(self) -> Totals:
-        return estimator.totals(self.groups.cell, self.groups.count, *self.probabilities(), self.effective_fish.shape)
+        return estimator.totals(self.groups.cell, self.groups.number, *self.probabilities(), self.effective_fish.shape)
 
     def totals(self) -> Totals:
         return Totals(*(part * self.data["fish"].value / self.effective_fish for part in self._totals_as_read()))

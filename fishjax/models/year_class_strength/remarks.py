@@ -48,7 +48,7 @@ def _tables(model: "YearClassStrength", point: Point) -> dict[str, pd.DataFrame]
     )
     groups, by_cohort = contributions(model, point), samples.groupby(cohort)["strength"]
     # A fish shared out by the key is only in part in each year class.
-    groups = groups.assign(one=groups["per_fish"] * np.minimum(groups["count"], 1.0))
+    groups = groups.assign(one=groups["per_fish"] * np.minimum(groups["number"], 1.0))
     heaviest = groups.loc[groups.groupby("cohort")["one"].idxmax()].set_index("cohort")
     with np.errstate(over="ignore"):
         catch_curve = np.exp(point.catch_curve.intercept)
@@ -71,7 +71,7 @@ def _tables(model: "YearClassStrength", point: Point) -> dict[str, pd.DataFrame]
         {"fate": FATES, "used": np.arange(len(FATES)) < 2, "fish": np.round(np.asarray(model.fates), 6)}
     )
     return {
-        "year_classes": year_classes[used.any(axis=0)].reset_index(drop=True),
+        "year_classes": year_classes.iloc[np.flatnonzero(used.any(axis=0))].reset_index(drop=True),
         "samples": samples.iloc[np.argsort(cohort, kind="stable")].reset_index(drop=True),
         "fish_used": fates,
     }

@@ -159,7 +159,7 @@ def simulate_survey(
     chosen = published()[scenario] if isinstance(scenario, str) else validate(Scenario, scenario, "scenario")
     first_year, world = require_count("first_year", first_year, 1, 9000), chosen.world()
     catches = jax.device_get(_simulate(world, jax.random.key(require_count("seed", seed, 0, limits.MAX_SEED))))
-    survey, cohort, *_ = caught = np.nonzero(catches.count)
+    survey, cohort, *_ = caught = np.nonzero(catches.number)
     year, month = np.divmod(world.survey_months[survey], 12)
     fish = pd.DataFrame(
         {
@@ -167,7 +167,7 @@ def simulate_survey(
             "month": month + 1,
             "age": year - cohort,
             "length": catches.length[caught],
-            "count": catches.count[caught].astype(np.int64),
+            "count": catches.number[caught].astype(np.int64),
             "p_aged": world.p_aged[survey],
             "p_population": chosen.p_population,
         }

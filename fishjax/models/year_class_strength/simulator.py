@@ -39,7 +39,7 @@ class World(eqx.Module):
 
 
 class Catches(NamedTuple):
-    count: Float[Array, "survey cohort hatching group"]
+    number: Float[Array, "survey cohort hatching group"]
     length: Float[Array, "survey cohort hatching group"]
 
 
@@ -89,7 +89,7 @@ def simulate(world: World, key: Array) -> Catches:
         available = (hatched <= month) & ~world.missing[slot][:, None]
         chance = selectivity(world.curve, state.length) * world.p_aged[slot] * world.p_population
         count = jax.random.binomial(catch_key, alive * available[..., None], chance)
-        catches = Catches(state.catches.count.at[slot].set(count), state.catches.length.at[slot].set(state.length))
+        catches = Catches(state.catches.number.at[slot].set(count), state.catches.length.at[slot].set(state.length))
         return _State(alive, state.length, jnp.zeros_like(state.hazard), catches)
 
     def step(state: _State, month: Array) -> tuple[_State, None]:

@@ -2,15 +2,15 @@
 
 from fishjax.models.year_class_strength.scenarios import simulate_survey
 
-_SCENARIO = {"regime": "SR9", "mortality": "age_and_fishing", "recruitment": "variable", "p_population": 2e-4}
+_SCENARIO = {"regime": "SR9", "mortality": "age_and_fishing", "recruitment": "variable", "p_population": 1e-3}
 _MODEL_FILE = """\
 # A simulated survey. The true year classes of 2011-2020, in millions of larvae, are
 # {larvae}. Put your own fish in place of the table, and change the values below.
 model = "year-class-strength"
 hatch_month = 4  # the mean month of hatching; age 0 is left out of samples until the month after it
-ages = {{ first = 1 }}  # the ages that the gear samples well enough to use; all by default
+ages = {{ first = 1, last = 6 }}  # the ages that the gear samples well enough to use; all by default
 abundance_ages = [1]  # also report the numbers that reach these ages
-# average_over = "all"  # count a year class as 0 in samples that could have seen it, and did not
+average_over = "all"  # an absence is a zero; the default, "seen", passes over samples without the year class
 # key_length_step = 2.0  # age the unaged fish by each sample's age-length key, with classes this wide
 # date_order = "dmy"  # for dates such as 03/04/2020
 

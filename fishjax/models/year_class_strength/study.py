@@ -51,7 +51,7 @@ def replicate(world: World, key: Array, number: Array) -> dict[str, Array]:
     """One population, under every analysis. It is the model's estimator, on arrays of one shape for all scenarios."""
     catches = simulator.simulate(world, key)
     shape, caught = world.missing.shape, world.survey_months[:, None]
-    cell = jnp.arange(shape[0] * shape[1]).repeat(catches.count[0, 0].size)
+    cell = jnp.arange(shape[0] * shape[1]).repeat(catches.number[0, 0].size)
     hatched = jnp.broadcast_to(12 * jnp.arange(YEARS) + HATCH_MONTH - 1, shape)
     lives = Lives((caught + 1 - hatched) / 12, hatched / 12, jnp.broadcast_to(caught + 1, shape) / 12)
     selected = simulator.selectivity(world.curve, catches.length) * world.p_population
@@ -61,7 +61,7 @@ def replicate(world: World, key: Array, number: Array) -> dict[str, Array]:
         spread = jnp.where(analysis.hatch_spread, np.array(HATCH_SPREAD), np.array([0.0, 1.0, 0.0]))
         survival = Mortality(natural, world.fishing_mortality * analysis.fishing).survival_to_capture(lives, spread)
         capture = selected * jnp.where(analysis.p_aged, world.p_aged, 1.0)[:, None, None, None]
-        sums = estimator.totals(cell, catches.count.ravel(), survival.ravel()[cell], capture.ravel(), shape)
+        sums = estimator.totals(cell, catches.number.ravel(), survival.ravel()[cell], capture.ravel(), shape)
         used = ((sums.fish > 0) & (analysis.early_fish | (caught > hatched))).astype(float)
         line = estimator.longitudinal_catch_curve(caught // 12 - np.arange(YEARS)[None, :], sums.fish, used)
         estimates = {
@@ -112,9 +112,10 @@ def _rows(world: World, outcome: Outcomes) -> list[dict[str, Any]]:
     for place, name in enumerate(ANALYSES):
         own = {field: outcome[field][:, place] for field in ("estimate", "se", "minimum", "maximum")}
         possible = (late | early if name == "with_early_fish" else late).any(axis=0) & applies.get(name, True)
-        rows += [_row(name, cohort, world, own) for cohort in np.flatnonzero(possible)]
+        rows += [_row(name, cohort, world, own) for cohort in np.flatnonzero(possible).tolist()]
     curve = {"estimate": outcome["catch_curve"][:, 0]}
-    return rows + [_row("catch_curve", c, world, curve) for c in np.flatnonzero(np.isfinite(curve["estimate"]).any(0))]
+    fitted = np.flatnonzero(np.isfinite(curve["estimate"]).any(axis=0)).tolist()
+    return rows + [_row("catch_curve", cohort, world, curve) for cohort in fitted]
 
 
 def _row(name: str, cohort: int, world: World, outcome: Outcomes) -> dict[str, Any]:

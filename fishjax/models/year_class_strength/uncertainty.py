@@ -59,10 +59,10 @@ def contributions(model: "YearClassStrength", point: Point) -> pd.DataFrame:
     entry, cell = model.data["fish"], groups["cell"].to_numpy()
     scale = np.asarray(entry.weight) * np.asarray(entry.value) / np.asarray(model.effective_fish)
     groups["sample"], groups["cohort"] = np.divmod(cell, scale.shape[1])
-    groups["count"] *= scale.ravel()[cell]
+    groups["number"] *= scale.ravel()[cell]
     groups["per_fish"] = 1 / (point.survival * point.capture)
-    groups["larvae"] = groups["count"] * groups["per_fish"]
-    return groups[groups["count"] > 0]
+    groups["larvae"] = groups["number"] * groups["per_fish"]
+    return groups[groups["number"] > 0]
 
 
 def effective_counts(model: "YearClassStrength", source: str) -> dict[str, Any]:
