@@ -184,7 +184,7 @@ class YearClassStrength(Model):
     # The likelihood
 
     def parameters(self) -> dict[str, Parameter]:
-        """A year class's log strength is a centre that follows the inputs, plus a scale times its `strength_score`.
+        """A year class's strength is a centre that follows the inputs, times exp(scale × `strength_score`).
 
         That takes out both its correlation with M and the funnel that it would make with `sample_cv`.
         """
@@ -204,8 +204,8 @@ class YearClassStrength(Model):
         precision = self.data["fish"].weight * fish / (1 + fish * parameters["sample_cv"] ** 2)
         precision = jnp.where(self._caught_at_all(), precision, 1 / len(fish))
         scale = precision.sum(axis=0) ** -0.5
-        centre = jnp.sum(precision * jnp.log(larvae), axis=0) * scale**2
-        strength = jnp.exp(centre + scale * parameters["strength_score"])
+        centre = jnp.sum(precision * larvae, axis=0) * scale**2
+        strength = centre * jnp.exp(scale * parameters["strength_score"])
         return strength, strength * fish / larvae, scale
 
     def log_density(self, parameters: Values) -> dict[str, Array]:

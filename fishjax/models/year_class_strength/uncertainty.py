@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 
 Floats = NDArray[np.float64]
 PRIOR_DRAWS = 2000
+_POOLS_PER_DOUBLING = 3
 # Far below any real chance, and far enough above underflow to be squared.
 _LEAST_PROBABILITY = 1e-100
 
@@ -66,8 +67,13 @@ def contributions(model: "YearClassStrength", point: Point) -> pd.DataFrame:
 
 
 def effective_counts(model: "YearClassStrength", source: str) -> dict[str, Any]:
-    """The number of equally weighted fish that would be as precise as each sample's fish of each year class."""
-    point, entry = evaluate(model), model.data["fish"]
+    """The counts of the likelihood: each sample's estimate over the larvae that a typical fish in it stands for.
+
+    Where fish weigh alike, that is their number. Otherwise it is the smaller count whose Poisson error is theirs.
+    """
+    entry = model.data["fish"]
+    with_stand_ins = model.with_data({"fish": np.ones(entry.value.shape)})
+    point = evaluate(with_stand_ins)
     if (impossible := ~(point.survival * point.capture > _LEAST_PROBABILITY)).any():
         rows = np.asarray(model.groups.row)
         first = np.flatnonzero(impossible)[np.argmin(rows[impossible])]
@@ -77,14 +83,39 @@ def effective_counts(model: "YearClassStrength", source: str) -> dict[str, Any]:
             "mortality and selectivity are in their units.",
             f"{source}, row {rows[first]}",
         )
-    groups, seen = contributions(model, point), np.asarray(entry.value) > 0
-    poisson = np.bincount(groups["cell"], groups["larvae"] * groups["per_fish"], seen.size)
-    variance = (poisson + _key_variance(groups, "cell", seen.size)).reshape(seen.shape)
-    effective = np.where(seen, point.totals.larvae**2 / np.where(seen, variance, 1.0), 1.0)
+    groups, seen = contributions(with_stand_ins, point), np.asarray(entry.value) > 0
+    typical = _typical_larvae_per_fish(model, groups, point, seen.ravel())
+    effective = np.ones(seen.shape)
+    effective.flat[typical.index] = point.totals.larvae.flat[typical.index] / typical.to_numpy()
+    # A year class that was seen is worth at least one fish. A factor common to its samples biases nothing.
+    total = np.sum(effective * seen, axis=0)
+    effective /= np.where(total > 0, np.minimum(total, 1.0), 1.0)
     return {
         "effective_fish": as_array(effective),
         "data": {"fish": Observed(effective * seen, entry.axes, entry.weight)},
     }
+
+
+def _typical_larvae_per_fish(model: "YearClassStrength", groups: pd.DataFrame, point: Point, seen: Any) -> pd.Series:
+    """The variance of each cell's estimate over its mean, pooled among the cells of one gear and much the same age.
+
+    A cell's own ratio would discount just those samples that caught an unlikely fish, and so bias strengths low.
+    """
+    groups = groups.assign(
+        expansion=1 / point.survival[groups.index] / groups.groupby("sample")["effort"].transform("median"),
+        duration=np.maximum(np.asarray(model.lives.duration)[groups["life"]], estimator.MONTH),
+        gear=np.asarray(model.sizes.gear)[groups["size"]],
+        variance=groups["larvae"] * groups["per_fish"],
+    )
+    how = {"expansion": "median", "duration": "median", "gear": "median", "larvae": "sum", "variance": "sum"}
+    cells = groups.groupby("cell").agg(how)
+    variance = cells["variance"] + _key_variance(groups, "cell", len(seen))[cells.index]
+    pools = [cells["gear"], np.round(_POOLS_PER_DOUBLING * np.log2(cells["duration"]))]
+    spread, mean = (
+        (seen[cells.index] * part).groupby(pools).transform("sum")
+        for part in (variance / cells["expansion"] ** 2, cells["larvae"] / cells["expansion"])
+    )
+    return (cells["expansion"] * spread / mean).where(mean > 0, variance / cells["larvae"])
 
 
 def _key_variance(groups: pd.DataFrame, by: str, size: int, clustered: bool = False) -> Floats:

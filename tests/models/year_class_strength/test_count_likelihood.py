@@ -70,3 +70,17 @@ def test_the_posterior_matches_quadrature(model, counts, values, tmp_path):
     predicted = post._draws["posterior_predictive"]["fish"].mean(["chain", "draw"]).sum()
     assert_allclose(predicted, counts["count"].sum(), rtol=0.2)
     assert "Year-class strength" in (post.save(tmp_path) / "report.html").read_text(encoding="utf-8")
+
+
+def test_unequal_weights_do_not_bias_the_likelihood():
+    """Half the fish are of a length that the gear seldom takes, so a third of the samples have none of them."""
+    random = np.random.default_rng(7)
+    cohort, age, large = np.indices((150, 4, 2)).reshape(3, -1)
+    count = random.poisson(np.where(large, 500 * 0.002, 500 * 0.1))
+    fish = pd.DataFrame({"year": 1800 + cohort + age, "month": 6, "age": age, "length": 10 + large, "count": count})
+    gear = {"table": {"length": [10, 11], "selectivity": [0.1, 0.002]}}
+    model = fj.YearClassStrength(fish, hatch_month=4, natural_mortality=0.0, selectivity=gear)
+    # With no scatter between samples, the likeliest strength is the counts' sum over the sum of their chances.
+    used, counts = np.asarray(model.data["fish"].weight), np.asarray(model.data["fish"].value)
+    chance = counts / np.where(used, jax.jit(type(model).totals)(model).larvae, 1.0)
+    assert_allclose(np.mean(counts.sum(axis=0) / chance.sum(axis=0)), 1000, rtol=0.06)

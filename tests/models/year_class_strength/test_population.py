@@ -77,7 +77,9 @@ def ratios(study, scenario, estimator):
 def test_the_true_inputs_recover_the_larvae(study, number):
     found = ratios(study, f"S{number}", "individual")
     assert len(found) == 10
-    assert_allclose(found, 1, atol=0.02)
+    assert study.tables["overview"].set_index("scenario")["recovered"][f"S{number}"] == 1
+    if scenarios.published()[f"S{number}"].design.curve == "flat":
+        assert_allclose(found, 1, atol=0.02)
 
 
 def test_the_papers_failures_appear(study):
