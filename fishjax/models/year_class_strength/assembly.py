@@ -82,11 +82,13 @@ def assemble(options: Options, table: Table, key_table: Table | None) -> dict[st
     notes += _exclusion_notes(options, clock, fish, early, outside, spans[:, 0])
     if not used.any():
         table.fail(f"No fish is left to estimate from. {' '.join(notes) or 'Give fish with a count above 0.'}")
+    # A sample whose fish all lack an age has not shown that any year class was absent.
+    blind = np.setdiff1d(everything["sample"][everything["count"] > 0], fish["sample"])
     fish = fish[used]
     _check_needs(table, options, clock, fish, notes)
     fish = fish.assign(effort=fish["p_aged"] * fish["p_present"] * fish["p_population"])
 
-    grid, absent = _grid(table, options, clock, fish, spans, notes)
+    grid, absent = _grid(table, options, clock, fish, spans, blind, notes)
     numbers = grid.total(fish, fish["count"])
     ages = grid.total(fish, fish["count"] * fish["age"]) / np.where(numbers > 0, numbers, 1.0)
     if absent.any():
@@ -239,7 +241,7 @@ def _check_needs(table: Table, options: Options, clock: Clock, fish: pd.DataFram
 
 
 def _grid(
-    table: Table, options: Options, clock: Clock, fish: pd.DataFrame, spans: Steps, notes: list[str]
+    table: Table, options: Options, clock: Clock, fish: pd.DataFrame, spans: Steps, blind: Steps, notes: list[str]
 ) -> tuple[_Grid, Mask]:
     """The grid of the cohorts that have an estimate, and its empty cells that count as zeros."""
     cohorts = np.arange(fish["cohort"].min(), fish["cohort"].max() + 1)
@@ -258,6 +260,7 @@ def _grid(
         visible &= last - clock.mean_hatch(cohorts) >= lived.min()
     if options.ages.last is None:
         visible &= first - clock.mean_hatch(cohorts) <= lived.max()
+    visible[blind] = False
     absent = visible & ~seen
     if options.average_over == "seen":
         inflation = np.where(seen.any(axis=0), 1 + absent.sum(axis=0) / np.maximum(seen.sum(axis=0), 1), 1.0)

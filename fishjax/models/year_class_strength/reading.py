@@ -15,6 +15,7 @@ from fishjax.models.year_class_strength.clocks import Clock, Steps
 from fishjax.models.year_class_strength.schema import MOST_DAYS, Options
 
 COUNT = ("count", "counts", "n", "number", "numbers", "frequency", "freq")
+_SAMPLE = ("sample", "sample_id")
 _PROBABILITIES = {
     "p_aged": ("p_a", "proportion_aged", "prop_aged"),
     "p_present": ("p_pres", "p_presence", "availability"),
@@ -49,14 +50,26 @@ def read_fish(table: Table, options: Options, clock: Clock) -> tuple[pd.DataFram
         fish[name] = (
             1.0 if column is None else table.numbers(column, missing_ok=True, above=0, at_most=1, remedy=remedy)
         )
-    return pd.DataFrame(fish), names
+    frame = pd.DataFrame(fish)
+    if (frame["count"] % 1 > 0).any():
+        table.notes.append(
+            "Some counts are not whole. The errors take them for fish caught, and are too small if they were raised."
+        )
+    if (frame.groupby("sample")["p_population"].nunique() > 1).any():
+        table.notes.append(
+            "The p_population varies within a sample. A sample's hauls are added up, so it must be the share that all "
+            "of them cover in the fish's stratum, not the share of one haul."
+        )
+    return frame, names
 
 
 def refuse(table: Table, fish: pd.DataFrame, bad: Any, problem: str) -> None:
     """Fail at the first table row where `bad` holds. `problem` may name the columns of `fish` in braces."""
     if np.any(bad):
         first = fish[np.asarray(bad)].nsmallest(1, "row").iloc[0]
-        table.fail(re.sub(r"\{(\w+)\}", lambda name: f"{first[name[1]]:g}", problem), int(first["row"]))
+        for name, value in first.items():
+            problem = problem.replace(f"{{{name}}}", f"{value:g}")
+        table.fail(problem, int(first["row"]))
 
 
 def _codes(outer: NDArray[Any], inner: NDArray[Any]) -> NDArray[Any]:
@@ -85,7 +98,7 @@ def _months(table: Table, column: int) -> NDArray[np.int64]:
 
 
 def _samples(table: Table, caught: Steps, clock: Clock) -> tuple[NDArray[Any], list[str]]:
-    column = table.find("sample", "sample_id")
+    column = table.find(*_SAMPLE)
     if column is None:
         steps, codes = np.unique(caught, return_inverse=True)
         return codes, [clock.step_name(step) for step in steps]
@@ -116,7 +129,7 @@ def _gears(table: Table, options: Options, sample: NDArray[Any]) -> NDArray[Any]
     if column is None:
         return 0
     codes, names = pd.factorize(table.text(column))
-    if "sample" not in table.keys and _codes(sample, codes).max() > sample.max():
+    if table.find(*_SAMPLE) is None and _codes(sample, codes).max() > sample.max():
         table.notes.append(
             f"Gears that fished in the same {options.resolution} were added up as parts of one sample. If each gives "
             "an estimate of its own, that is too high: add a column 'sample' that keeps them apart."

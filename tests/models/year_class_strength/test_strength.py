@@ -153,6 +153,12 @@ def test_absences_count_as_zeros_on_request(values):
     assert_allclose(values(result)["estimate"][2021], raised(30, 3) / 3)
 
 
+def test_a_sample_with_no_ages_is_not_a_zero(values):
+    fish = SPARSE.assign(count=SPARSE["count"].replace(0, 50))
+    result = fj.fit(fj.YearClassStrength(fish, hatch_month=4, natural_mortality=0.6, average_over="all"))
+    assert_allclose(values(result)["estimate"][2021], raised(30, 3) / 2)
+
+
 def test_ages_can_be_limited(values):
     result = sparse(ages={"first": 1, "last": 1})
     assert_allclose(values(result)["estimate"], [raised(20, 15)])
