@@ -1,0 +1,1 @@
+"""Juvenile mortality that falls with age, after de Barros & Toresen."""
