@@ -14,6 +14,8 @@ from fishjax.models.juvenile_mortality.design import Surveys
 INITIAL_AGE, SURVIVAL_AGE = 0.4, 3.0
 # With these, the shares of deaths by 0.65 and by 1 year of age are close to those that the paper gives.
 ALPHA, ADULT_MORTALITY = 3.1, 0.4
+# The high and the low survival of Table 3.
+PUBLISHED_SURVIVALS = (0.158, 0.003)
 # The root of the mean square in Table 2.
 SIGMA = 5.0
 
@@ -51,7 +53,10 @@ def stock(high: float, low: float, alpha: float = ALPHA, adult: float = ADULT_MO
     cohort = np.repeat(np.arange(len(COHORTS)), [len(ages) for _, _, ages in _COHORTS.values()])
     initial_age = as_array(INITIAL_AGE)
     surveys = Surveys(
-        *map(jax.device_put, (cohort, np.abs(marked), np.where(marked < 0, 0.5, 1.0))), initial_age, len(COHORTS), "paper"
+        *map(jax.device_put, (cohort, np.abs(marked), np.where(marked < 0, 0.5, 1.0))),
+        initial_age,
+        len(COHORTS),
+        "paper",
     )
     log_ratio = np.log(SURVIVAL_AGE / INITIAL_AGE)
     exposure = INITIAL_AGE * log_ratio * exprel((1 - alpha) * log_ratio)

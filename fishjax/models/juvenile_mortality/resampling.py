@@ -7,7 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from fishjax.models.juvenile_mortality.weighted import Fit, Problem
+from fishjax.models.juvenile_mortality.design import Hypothesis
+from fishjax.models.juvenile_mortality.weighted import ALL_STARTS, Fit, Problem
 
 # The paper's sd grows without limit as expected abundance nears zero. Bootstrap errors are given no more than this.
 LARGEST_SD = 3.0
@@ -40,7 +41,9 @@ def resampled_errors(problem: Problem, fit: Fit, logged: Array, pooled: ArrayLik
     return inflated[jnp.where(gives, own, borrowed)]
 
 
-def bootstrap_data(problem: Problem, fit: Fit, logged: Array, around: Array, pooled: Any, count: int, key: Array) -> Array:
+def bootstrap_data(
+    problem: Problem, fit: Fit, logged: Array, around: Array, pooled: Any, count: int, key: Array
+) -> Array:
     """Logged data sets: the errors of `fit`, with their unequal variance restored, added to the values `around`."""
     surveys = problem.surveys
     precision = surveys.precision(around)
@@ -51,6 +54,11 @@ def bootstrap_data(problem: Problem, fit: Fit, logged: Array, around: Array, poo
     return surveys.observable(around + errors / (surveys.root_weight() * precision))
 
 
+def starts_under(null: Hypothesis) -> Any:
+    """How many starts a refit takes. Data drawn from a constant mortality leave α with several optima."""
+    return 1 + (ALL_STARTS - 1) * (null.alpha == 0)
+
+
 def f_ratio(reduced: Any, full: Any) -> Any:
     """The mean extra square over the full model's mean square."""
     extra = (reduced.sum_of_squares - full.sum_of_squares) / (full.parameters - reduced.parameters)
@@ -58,5 +66,5 @@ def f_ratio(reduced: Any, full: Any) -> Any:
 
 
 def p_value(observed: Any, replicated: Any, converged: Any) -> Any:
-    """The share of F ratios that are at least the observed one, which counts among them. Ties count, within rounding."""
+    """The share of F ratios, the observed one among them, that reach the observed one to within rounding."""
     return (1 + (converged & (replicated >= observed - 1e-6)).sum()) / (1 + converged.sum())

@@ -67,7 +67,7 @@ class HatchDate(Section):
 
 class Bootstrap(Section):
     replicates: Replicates = 999
-    resample: Resample = "cohort"
+    resample: Resample | None = None
     tests: StrictBool = True
 
 
