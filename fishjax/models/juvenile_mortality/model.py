@@ -1,5 +1,6 @@
 """Juvenile mortality as a model: the paper's weighted fit, and a full likelihood for the other tools."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, ClassVar, Literal, Self
 
@@ -30,13 +31,13 @@ from fishjax.priors import as_priors
 from fishjax.shapes import ByAge, ByCohort
 
 Levels = Mapping[str, Iterable[Any]]
-# The median and the sd of the logarithm. Without these the posterior is improper: the likelihood stays level as α
+# Normal priors on the logarithms. Without these the posterior is improper: the likelihood stays level as α
 # grows, and as a mortality or its spread falls to zero.
 _DEFAULT_PRIORS = {
-    "alpha": (2.0, 0.75),
-    "initial_mortality": (3.0, 1.5),
-    "adult_mortality": (0.3, 1.0),
-    "mortality_sd": (0.4, 0.75),
+    "alpha": {"mean": 0.7, "sd": 0.75},
+    "initial_mortality": {"mean": 1.1, "sd": 1.5},
+    "adult_mortality": {"mean": -1.2, "sd": 1.0},
+    "mortality_sd": {"mean": -0.9, "sd": 0.75},
 }
 _FEWEST_IN_HIERARCHY = 3
 
@@ -115,7 +116,7 @@ class JuvenileMortality(Model):
         names = ["initial_mortality", *(["mortality_sd"] if self.levels == "hierarchical" else [])]
         if self.mortality != "constant":
             names += ["adult_mortality", *([] if "alpha" in self.inputs else ["alpha"])]
-        return {f"log_{n}": {"mean": float(np.log(_DEFAULT_PRIORS[n][0])), "sd": _DEFAULT_PRIORS[n][1]} for n in names}
+        return {f"log_{name}": _DEFAULT_PRIORS[name] for name in names}
 
     def _require_estimable(self) -> None:
         hypothesis, cohorts = self._hypothesis(), self.labels["cohort"]
@@ -203,7 +204,7 @@ class JuvenileMortality(Model):
         logged = surveys.logged(self.data["abundance"].value)
 
         def rate(name: str, by_level: bool = False) -> Parameter:
-            start = _DEFAULT_PRIORS[name][0]
+            start = math.exp(_DEFAULT_PRIORS[name]["mean"])
             if by_level and self.levels in ("named", "cohort"):
                 return Parameter(jnp.full(self.level_count, start), lower=0.0, axes=(self._level_axis(),))
             return Parameter(start, lower=0.0)
