@@ -24,7 +24,7 @@ def _relative_expm1(x: Array) -> Array:
 def juvenile_exposure(start: ArrayLike, end: ArrayLike, initial_age: ArrayLike, alpha: ArrayLike) -> Array:
     """The integral of (t/t₀)^(−α) from one age to another."""
     log_ratio = jnp.log(jnp.divide(end, start))
-    at_start = jnp.exp(-alpha * jnp.log(jnp.divide(start, initial_age)))
+    at_start = jnp.exp(alpha * jnp.log(jnp.divide(initial_age, start)))
     return at_start * start * log_ratio * _relative_expm1((1 - alpha) * log_ratio)
 
 

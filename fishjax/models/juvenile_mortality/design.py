@@ -90,4 +90,5 @@ class Hypothesis(eqx.Module):
 
 def of_one_size(hypotheses: Sequence[Hypothesis]) -> list[Hypothesis]:
     slots = max(each.level_slots for each in hypotheses), max(each.adult_slots for each in hypotheses)
-    return [Hypothesis(*map(np.asarray, (each.level, each.adult_level, each.alpha)), *slots) for each in hypotheses]
+    on_host = jax.device_get(list(hypotheses))
+    return [Hypothesis(each.level, each.adult_level, each.alpha, *slots) for each in on_host]

@@ -52,16 +52,12 @@ def stock(high: float, low: float, alpha: float = ALPHA, adult: float = ADULT_MO
     marked = np.concatenate([ages for _, _, ages in _COHORTS.values()])
     cohort = np.repeat(np.arange(len(COHORTS)), [len(ages) for _, _, ages in _COHORTS.values()])
     initial_age = as_array(INITIAL_AGE)
-    surveys = Surveys(
-        *map(jax.device_put, (cohort, np.abs(marked), np.where(marked < 0, 0.5, 1.0))),
-        initial_age,
-        len(COHORTS),
-        "paper",
-    )
+    age, weight = as_array(np.abs(marked)), as_array(np.where(marked < 0, 0.5, 1.0))
+    surveys = Surveys(jax.device_put(cohort), age, weight, initial_age, len(COHORTS), "paper")
     log_ratio = np.log(SURVIVAL_AGE / INITIAL_AGE)
     exposure = INITIAL_AGE * log_ratio * exprel((1 - alpha) * log_ratio)
     initial = adult + (-np.log(np.where(HIGH, high, low)) - adult * (SURVIVAL_AGE - INITIAL_AGE)) / exposure
-    mortality = Mortality(*map(as_array, (initial, np.full(len(COHORTS), adult), alpha)), initial_age)
+    mortality = Mortality(as_array(initial), as_array(np.full(len(COHORTS), adult)), as_array(alpha), initial_age)
     log_initial = np.log([abundance for _, abundance, _ in _COHORTS.values()])
     cohorts = Cohorts(mortality, as_array(np.full(len(COHORTS), INITIAL_AGE)), as_array(log_initial))
     return Stock(surveys, cohorts, as_array(sigma))

@@ -33,8 +33,9 @@ _LEVELS = {
     "two levels": (~HIGH).astype(int),
     "each cohort": np.arange(len(COHORTS)),
 }
+Test = Literal["one level", "two levels", "constant", "power"]
 # The null and the full hypothesis of each row of Tables 1 and 2.
-_TESTS: dict[str, tuple[tuple[str, Form], tuple[str, Form]]] = {
+_TESTS: dict[Test, tuple[tuple[str, Form], tuple[str, Form]]] = {
     "one level": (("one level", "power"), ("each cohort", "power")),
     "two levels": (("two levels", "power"), ("each cohort", "power")),
     "constant": (("two levels", "constant"), ("two levels", "general")),
@@ -52,7 +53,7 @@ class Scenario(Section):
     alpha: Annotated[Number, Field(ge=0, le=ALPHA_RANGE[1])] = operating.ALPHA
     adult_mortality: Annotated[Number, Field(gt=0, le=10)] = operating.ADULT_MORTALITY
     sigma: Annotated[Number, Field(gt=0, le=100)] = operating.SIGMA
-    tests: list[Literal["one level", "two levels", "constant", "power"]] = Field(default_factory=lambda: list(_TESTS))
+    tests: list[Test] = Field(default_factory=lambda: list(_TESTS))
     intervals: StrictBool = True
 
     @model_validator(mode="after")
@@ -222,6 +223,7 @@ def _overview(study: pd.DataFrame, tests: list[dict[str, Any]]) -> pd.DataFrame:
         (test["scenario"], f"test of {test['null']}", f"{test['measure']} at 5%", test["rejected"]) for test in tests
     ]
     covers = study[study["quantity"].isin(["survival", "forecast"])]
-    for keys, cover in covers.groupby(["scenario", "quantity", "estimator"], sort=False)["coverage_95"]:
-        rows.append((keys[0], keys[2], f"95% cover of {keys[1]}", cover.mean()))
+    means = covers.groupby(["scenario", "quantity", "estimator"], sort=False)["coverage_95"].mean().reset_index()
+    for scenario, quantity, estimator, cover in means.itertuples(index=False):
+        rows.append((scenario, estimator, f"95% cover of {quantity}", cover))
     return pd.DataFrame(rows, columns=["scenario", "method", "measure", "value"])

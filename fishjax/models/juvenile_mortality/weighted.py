@@ -220,12 +220,12 @@ class Problem:
 
 def fit_weighted(surveys: Surveys, hypothesis: Hypothesis, abundance: Array) -> Fit:
     """The fit, differentiable in its arguments: one more Newton step from the optimum carries their derivatives."""
-    *fixed, fixed_abundance = jax.lax.stop_gradient((surveys, hypothesis, abundance))
-    found = Problem(*fixed).solve(surveys.logged(fixed_abundance))
+    fixed = jax.lax.stop_gradient
+    found = Problem(fixed(surveys), fixed(hypothesis)).solve(surveys.logged(fixed(abundance)))
     problem, logged = Problem(surveys, hypothesis), surveys.logged(abundance)
     position = found.position.at[-1].set(jnp.where(problem.free[-1], found.position[-1], hypothesis.alpha))
     _, _, gradient, hessian, _ = problem.evaluate(position, logged)
     # The ridge matters only where the deviance is flat, as it is in α when the initial and adult rates are equal.
-    hessian = jax.lax.stop_gradient(hessian) + 1e-12 * jnp.eye(len(position))
-    step = jnp.linalg.solve(hessian, gradient - jax.lax.stop_gradient(gradient))
+    hessian = fixed(hessian) + 1e-12 * jnp.eye(len(position))
+    step = jnp.linalg.solve(hessian, gradient - fixed(gradient))
     return problem._fit(position - step, found.max_gradient, logged)
