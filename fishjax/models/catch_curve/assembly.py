@@ -1,10 +1,13 @@
 """From checked settings and a table to the fields of the model."""
 
+import dataclasses
 from typing import Any
 
+import jax
 import numpy as np
 
 from fishjax.errors import InputError, listed
+from fishjax.inputs.lengths import Floats
 from fishjax.inputs.schema import numbers_by_key
 from fishjax.inputs.spelling import column_key
 from fishjax.inputs.table import Table
@@ -13,8 +16,10 @@ from fishjax.models.catch_curve import growth, samples
 from fishjax.models.catch_curve.estimators import ESTIMATORS
 from fishjax.models.catch_curve.samples import Samples
 from fishjax.models.catch_curve.schema import Options, Spread
-from fishjax.models.catch_curve.slicing import Fish
+from fishjax.models.catch_curve.slicing import Fish, Measured
 
+# Finer bins slow the mixture and tell it no more, so they are merged to about this share of the greatest length.
+_BIN_WIDTH, _FEWEST_BINS = 0.02, 20
 # Names that the tables of a result already use.
 _TAKEN = (
     *("age", "ageclass", "length", "catch", "quantity", "estimator", "estimate", "se", "lower", "upper", "status"),
@@ -70,7 +75,7 @@ def _from_ages(options: Options, source: str, table: Table, has_curve: bool) -> 
         "plus_group": found.plus_group is not None,
         "ages": len(found.ages),
         "age_classes": len(found.ages),
-        **dict.fromkeys(("edges", "fish", "curve")),
+        **dict.fromkeys(("edges", "measured", "curve")),
         "bins": "split",
         "open_ended": False,
     }
@@ -102,7 +107,7 @@ def _from_lengths(
         bounds, means = growth.tabulate(curve, timing, plus_group)
         inputs = numbers_by_key(spread or Spread(), "biology.growth.")
         oldest, table_of_curve = len(means) - 1, (as_array(bounds), as_array(means))
-        longest, last_bound = means[-1], bounds[-1]
+        longest, last_bound = means[-1], bounds[plus_group - 1]
     if source == "lengths":
         if slicing.bins or slicing.length_edges:
             raise InputError("Individual lengths have no bins. Remove 'slicing.bins' and 'slicing.length_edges'.")
@@ -116,7 +121,8 @@ def _from_lengths(
             f"The open class {edges[-2]:g}+ starts below the plus group, at {last_bound:.4g}, so its fish cannot be "
             "sliced. Lower plus_group."
         )
-    return found, {
+    measured, edges = _merged(found, edges, longest)
+    return dataclasses.replace(found, numbers=np.where(np.isnan(found.numbers[:, :1]), np.nan, measured.merged)), {
         "labels": {"age": range(plus_group + 1), "age_class": range(oldest + 1), "length": (edges[:-1] + edges[1:]) / 2},
         "inputs": inputs,
         "plus_group": True,
@@ -125,6 +131,16 @@ def _from_lengths(
         "edges": as_array(edges),
         "bins": slicing.bins or "split",
         "open_ended": found.open_ended,
-        "fish": None if found.fish is None else Fish(*found.fish, found.numbers),
+        "measured": measured,
         "curve": table_of_curve,
     }
+
+
+def _merged(found: Samples, edges: Floats, longest: float) -> tuple[Measured, Floats]:
+    """The lengths as measured and in the mixture's bins, and those bins' edges."""
+    bins, numbers = len(edges) - 1, np.nan_to_num(found.numbers)
+    run = max(min(round(_BIN_WIDTH * longest / np.median(np.diff(edges))), bins // _FEWEST_BINS), 1)
+    merged = np.add.reduceat(numbers, np.arange(0, bins, run), axis=1)
+    fish = None if found.fish is None else Fish(*map(jax.device_put, found.fish))
+    measured = Measured(numbers, edges, merged, np.arange(bins) // run, fish)  # type: ignore[arg-type]
+    return measured, np.append(edges[:-1:run], edges[-1])

@@ -1,6 +1,6 @@
 """The likelihood: a sample is a mixture of ages, whose log numbers scatter about a line of slope −Z."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -69,10 +69,26 @@ def poisson_density(count: Array, mean: Array) -> Array:
     return count * jnp.log(mean) - mean - gammaln(count + 1)
 
 
+def _log_rising(x: Array, steps: Array) -> Array:
+    """log Γ(x + steps) − log Γ(x), by Stirling's series six places further on.
+
+    Differences of `gammaln` lose digits when x is large, and its higher derivatives are many times slower.
+    """
+
+    def remainder(x: Array) -> Array:
+        inverse, pair = 1 / (x + 6), x * (x + 5)
+        square = inverse**2
+        series = 1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188)))
+        return series * inverse - jnp.log(pair * (pair + 4) * (pair + 6))
+
+    main = (x + steps + 5.5) * jnp.log1p(steps / (x + 6)) + steps * (jnp.log(x + 6) - 1)
+    return main + remainder(x + steps) - remainder(x)
+
+
 def overdispersed_density(count: Array, mean: Array, overdispersion: Scalar) -> Array:
     """The negative binomial with variance mean × (1 + overdispersion), which also suits numbers raised to a catch."""
     size = mean / overdispersion
-    ways = gammaln(count + size) - gammaln(size) - gammaln(count + 1)
+    ways = _log_rising(size, count) - gammaln(count + 1)
     return ways + count * jnp.log(overdispersion) - (count + size) * jnp.log1p(overdispersion)
 
 
@@ -91,6 +107,13 @@ class Anchor(NamedTuple):
     dispersion: Scalar
     reference: ByAge
     centring: ByAge
+
+
+def window(first: Array, cells: int, edges: Any, bounds: Any) -> Array:
+    """The ages from the first on, or the bins that slicing would give to them."""
+    if edges is None:
+        return jnp.arange(cells) >= first
+    return (edges[1:] + edges[:-1]) / 2 >= jnp.append(-jnp.inf, bounds)[first]
 
 
 def starting_line(sliced: ByAge, single: Array, first: Array) -> tuple[Scalar, Scalar]:

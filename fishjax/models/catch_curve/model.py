@@ -26,7 +26,7 @@ from fishjax.models.catch_curve.estimators import AgeSample, Status, catch_curve
 from fishjax.models.catch_curve.growth import Curve
 from fishjax.models.catch_curve.mixture import Anchor
 from fishjax.models.catch_curve.schema import SOURCES, BinRule, Options, Settings, Spread
-from fishjax.models.catch_curve.slicing import BySampleAge, Fish, slice_bins, slice_fish
+from fishjax.models.catch_curve.slicing import BySampleAge, Measured, slice_measured
 from fishjax.shapes import ByAge, Scalar
 
 # The likelihood's tools hold a dense matrix with a row and a column for each random effect.
@@ -52,7 +52,7 @@ class CatchCurve(Model):
     _age_classes: int = eqx.field(static=True)
     _anchor: Anchor
     _edges: Array | None
-    _fish: Fish | None
+    _measured: Measured | None
     _curve: tuple[Array, ByAge] | None
     _bins: BinRule = eqx.field(static=True)
     _open_ended: bool = eqx.field(static=True)
@@ -125,12 +125,9 @@ class CatchCurve(Model):
         return self._length_at(np.arange(self._age_classes)) if self._curve is None else self._curve[1]
 
     def _slice(self, bounds: Array) -> BySampleAge:
-        assert self._edges is not None
-        observed = self._observed
-        numbers = jnp.where(observed.weight > 0, observed.value, 0.0)
-        if self._fish is None:
-            return slice_bins(numbers, self._edges, bounds, self._bins)
-        return slice_fish(self._fish, numbers, self._edges, bounds)
+        assert self._measured is not None
+        numbers = jnp.where(self._observed.weight > 0, self._observed.value, 0.0)
+        return slice_measured(self._measured, numbers, bounds, self._bins)
 
     def _catch_at_age(self) -> tuple[BySampleAge, Array]:
         """In the table's own units, and which cells are known."""
@@ -152,13 +149,13 @@ class CatchCurve(Model):
         return Quantity(value[0], axes, **options)
 
     def _length_quantities(self) -> dict[str, Quantity]:
-        if self._edges is None:
+        if self._measured is None:
             return {}
         found = {"bounds": Quantity(self._bounds(self._ages - 1), ("bound",), internal=True)}
         if self._curve is None:
             linf = self.inputs["biology.growth.linf"]
             within, beyond = self._slice(linf[None]).T
-            known = (within + beyond > 0) & ((self._edges[-2] >= linf) | (not self._open_ended))
+            known = (within + beyond > 0) & ((self._measured.edges[-2] >= linf) | (not self._open_ended))
             found["beyond_linf"] = self._by_sample(beyond / jnp.where(known, within + beyond, 1.0), defined=known)
         return found
 
@@ -305,13 +302,13 @@ def _survey(model: CatchCurve) -> tuple[Anchor, Scalar]:
         mean = model._mean_lengths()
         typical = {"length_sd": mixture.TYPICAL_SPREAD * mean[-1], "length_sd_power": jnp.asarray(0.5)}
         longest, distinct = mean[-1], mixture.distinctness(mean, model._length_sd(typical))
-        lowest, midpoints = jnp.append(-jnp.inf, model._bounds(model._ages - 1)), model._edges[1:] + model._edges[:-1]
+    bounds = model._bounds(model._ages - 1) if by_length else None
 
     def of_sample(sample: AgeSample, counts: Array, known: Array) -> Anchor:
         first = sample.start(0)
         caught = sample.known & (sample.numbers > 0) & (sample.age >= first)
         usable = (sample_status(sample, True) == Status.OK) & (caught.sum() >= 2)
-        window = usable & known & (midpoints / 2 >= lowest[first] if by_length else age >= first)
+        window = usable & known & mixture.window(first, len(counts), model._edges, bounds)
         z, log_abundance = mixture.starting_line(sample.numbers, sample.single, first)
         dispersion = mixture.rough_dispersion(counts, window) if by_length else jnp.ones(())
         reference, spread = mixture.about_line(age, first, log_abundance, z, sd, model._plus_group)

@@ -58,7 +58,7 @@ def _status_warnings(model: "CatchCurve", estimators: list[str], status: Any) ->
 
 
 def _on_lengths(model: "CatchCurve", quantities: Mapping[str, Quantity], **columns: Any) -> Findings:
-    if model._edges is None:
+    if (measured := model._measured) is None:
         return Findings()
     edges, observed, bounds = np.asarray(model._edges), model._observed, quantities["bounds"].value
     catch = np.where(np.asarray(observed.weight) > 0, observed.value, np.nan)
@@ -75,7 +75,8 @@ def _on_lengths(model: "CatchCurve", quantities: Mapping[str, Quantity], **colum
             f"Up to {most:.0%} of a sample is longer than L∞. Slicing puts those fish in the plus group, which lowers "
             "Z. Check that the growth curve suits this stock, and has the lengths' unit."
         )
-    if (narrow := np.diff(bounds) < np.diff(edges)[np.searchsorted(edges[1:-1], bounds[1:])]).any() and not model._fish:
+    narrow = np.diff(bounds) < np.diff(measured.edges)[np.searchsorted(measured.edges[1:-1], bounds[1:])]
+    if narrow.any() and measured.fish is None:
         warnings.append(
             f"From age {np.argmax(narrow) + 1} a year's growth is less than a length bin, so the bins cannot tell "
             "those ages apart. Lower plus_group, or use finer bins."

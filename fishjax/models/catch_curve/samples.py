@@ -19,8 +19,8 @@ Places = NDArray[np.intp]
 MAX_SAMPLES = 20_000
 MAX_CELLS = 2_000_000
 POOLED = "all"
-# Individual lengths are binned about this finely for the mixture and the plots. Slicing uses the lengths themselves.
-_BINS_OF_FISH = 80
+# Individual lengths are binned about this finely for derivatives and the mixture. Slicing uses the lengths themselves.
+_BINS_OF_FISH = 200
 _RATES = ("cpue", "index", "rate", "density", "proportion", "percent", "percentage")
 # Fractional values that add up to no more than percentages do are not numbers of fish.
 _LEAST_FRACTIONAL_TOTAL = 101.0

@@ -14,17 +14,28 @@ BySampleAge = Float[Array, "sample age"]
 
 
 class Fish(NamedTuple):
-    """Individual lengths: each row's sample, its length, and how many fish it stands for. `binned` tallies them."""
+    """Individual lengths: each row's sample, its length, and how many fish it stands for."""
 
     sample: Array
     length: Array
     count: Array
-    binned: BySampleLength
 
 
-def _with_derivative_of(smooth: Array, stepped: Array) -> Array:
-    """Whole bins and fish change class in jumps, so their own derivative by growth would be a misleading zero."""
-    return jax.lax.stop_gradient(stepped) + (smooth - jax.lax.stop_gradient(smooth))
+class Measured(NamedTuple):
+    """Lengths as finely as they were given, which is how they are sliced.
+
+    The model's data are `merged`: the same fish in wider bins, bin i having gone into `merged_into[i]`.
+    """
+
+    numbers: BySampleLength
+    edges: Array
+    merged: BySampleLength
+    merged_into: Array
+    fish: Fish | None
+
+
+def _with_derivative_of(smooth: Array, exact: Array) -> Array:
+    return jax.lax.stop_gradient(exact) + (smooth - jax.lax.stop_gradient(smooth))
 
 
 def slice_bins(numbers: BySampleLength, edges: Array, bounds: Array, rule: BinRule) -> BySampleAge:
@@ -32,13 +43,23 @@ def slice_bins(numbers: BySampleLength, edges: Array, bounds: Array, rule: BinRu
     lower, upper = edges[:-1, None], edges[1:, None]
     below = jnp.clip((bounds - lower) / (upper - lower), 0.0, 1.0)
     if rule == "midpoint":
+        # Whole bins change class in jumps, so their own derivative by growth would be a misleading zero.
         below = _with_derivative_of(below, ((lower + upper) / 2 < bounds).astype(float))
     return numbers @ jnp.diff(below, prepend=0.0, append=1.0)
 
 
-def slice_fish(fish: Fish, numbers: BySampleLength, edges: Array, bounds: Array) -> BySampleAge:
-    """Each fish by its own length. A sample whose `numbers` are no longer the fish's own is sliced from those."""
+def slice_measured(measured: Measured, merged: BySampleLength, bounds: Array, rule: BinRule) -> BySampleAge:
+    """Slice the measured lengths, with any change in the `merged` data shared among the bins that made them."""
+    into, fish = measured.merged_into, measured.fish
+    before, parts = measured.merged[:, into], jnp.bincount(into, length=merged.shape[1])[into]
+    shares = jnp.where(before > 0, measured.numbers / jnp.where(before > 0, before, 1.0), 1 / parts)
+    now = merged[:, into]
+    # Unchanged data keep every digit, or rounding could break a tie for the peak.
+    numbers = _with_derivative_of(now * shares, jnp.where(now == before, measured.numbers, now * shares))
+    sliced = slice_bins(numbers, measured.edges, bounds, rule)
+    if fish is None:
+        return sliced
     classes = jnp.searchsorted(jax.lax.stop_gradient(bounds), fish.length, side="right")
-    counted = jnp.zeros((len(numbers), len(bounds) + 1)).at[fish.sample, classes].add(fish.count)
-    split = slice_bins(numbers, edges, bounds, "split")
-    return _with_derivative_of(split, jnp.where((numbers == fish.binned).all(axis=1, keepdims=True), counted, split))
+    counted = jnp.zeros_like(sliced).at[fish.sample, classes].add(fish.count)
+    unchanged = (merged == measured.merged).all(axis=1, keepdims=True)
+    return _with_derivative_of(sliced, jnp.where(unchanged, counted, sliced))
