@@ -81,8 +81,10 @@ def fit_mixture(assumed: Assumptions, counts: Array, known: Array, sliced: AgeSa
         given = parts(x)
         held = jax.lax.stop_gradient(given)
         best = newton(lambda log_numbers: joint(log_numbers, *held), held[0], tolerance=1e-7)
-        # One more Newton step moves nothing, but carries the mode's derivative by the fixed effects.
-        mode = best.position - jnp.linalg.inv(best.hessian) @ joint(best.position, *given).gradient
+        # Further Newton steps move nothing, but each carries one more order of the mode's derivatives.
+        mode, inverse = best.position, jnp.linalg.inv(best.hessian)
+        for _ in range(2):
+            mode -= inverse @ joint(mode, *given).gradient
         at_mode = joint(mode, *given)
         return at_mode.value + jnp.log(jnp.diag(jnp.linalg.cholesky(at_mode.hessian))).sum() + x[1:] @ x[1:] / 2
 
