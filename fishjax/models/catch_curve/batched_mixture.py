@@ -1,7 +1,7 @@
-"""The mixture's Laplace fit to one sample of Poisson counts, wholly in compiled code, for studies.
+"""A quick fit of the mixture to one sample of Poisson counts, wholly in compiled code, for studies.
 
-It maximises what `fit(method="laplace")` does when there is no overdispersion, and is many times quicker because the
-derivatives by the year classes are written out.
+It is the Laplace approximation with the expected information in its determinant. The observed information, which
+`fit(method="laplace")` uses, can turn singular where many ages overlap; elsewhere the two nearly agree.
 """
 
 from typing import NamedTuple
@@ -75,18 +75,20 @@ def fit_mixture(assumed: Assumptions, counts: Array, known: Array, sliced: AgeSa
         score, pull = (log_numbers - mean) / sd, by_age @ (1 - counts / expected)
         deviance = expected - counts - counts * jnp.log(expected / jnp.maximum(counts, 1.0))
         hessian = (by_age * counts / expected**2) @ by_age.T + jnp.diag(pull + sd**-2)
-        return Optimum(log_numbers, deviance.sum() + jnp.sum(score**2 / 2 + jnp.log(sd)), pull + score / sd, hessian)
+        information = (by_age / expected) @ by_age.T + jnp.diag(sd**-2)
+        value = deviance.sum() + jnp.sum(score**2 / 2 + jnp.log(sd))
+        return Optimum(log_numbers, value, pull + score / sd, hessian, information)
 
     def marginal(x: Position) -> Scalar:
         given = parts(x)
         held = jax.lax.stop_gradient(given)
-        best = newton(lambda log_numbers: joint(log_numbers, *held), held[0], tolerance=1e-7)
+        best = newton(lambda log_numbers: joint(log_numbers, *held)._replace(extra=None), held[0], tolerance=1e-7)
         # Further Newton steps move nothing, but each carries one more order of the mode's derivatives.
         mode, inverse = best.position, jnp.linalg.inv(best.hessian)
         for _ in range(2):
             mode -= inverse @ joint(mode, *given).gradient
         at_mode = joint(mode, *given)
-        return at_mode.value + jnp.log(jnp.diag(jnp.linalg.cholesky(at_mode.hessian))).sum() + x[1:] @ x[1:] / 2
+        return at_mode.value + jnp.log(jnp.diag(jnp.linalg.cholesky(at_mode.extra))).sum() + x[1:] @ x[1:] / 2
 
     start = jnp.zeros(5).at[1].set((jnp.log(z) - assumed.prior_mean[0]) / assumed.prior_sd[0])
     best = minimise(marginal, start[None], evaluations=200).best

@@ -111,4 +111,10 @@ def on_mixture(model: "CatchCurve", quantities: Mapping[str, Quantity]) -> Findi
         "catch_curves": curves.dropna(subset="catch").reset_index(drop=True),
     }
     # The mixture does not slice, so the cautions about slicing are not its own.
-    return Findings(_status_warnings(model, [MIXTURE], status), tables | lengths.tables)
+    warnings = _status_warnings(model, [MIXTURE], status)
+    if model._edges is not None and quantities["z"].replicates is None:
+        warnings.append(
+            "Where the lengths of many ages overlap, the Laplace method's intervals are too narrow, and the more so the "
+            "more recruitment varies. Take intervals from `fishjax sample`."
+        )
+    return Findings(warnings, tables | lengths.tables)

@@ -4,7 +4,7 @@ from itertools import product
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import Field, StrictBool, model_validator
 
 from fishjax.errors import InputError
 from fishjax.inputs import limits
@@ -30,7 +30,8 @@ SomeLevels = Field(min_length=1, max_length=50)
 class Case(Section):
     """A stock; by default, Mediterranean swordfish. `length_error` is the sd of length at age over L∞.
 
-    Fish are caught from `recruitment_age`. The analyst's L∞ is the true one times 1 + `linf_error`.
+    Fish are caught from `recruitment_age`. The analyst's L∞ is the true one times 1 + `linf_error`, and the
+    mixture's sd of length the true one times 1 + `length_sd_error`, unless it is to `estimate_length_sd`.
     """
 
     linf: Positive = 238.0
@@ -42,17 +43,23 @@ class Case(Section):
     recruitment_age: Annotated[Whole, Field(ge=0, le=20)] = 0
     sample_size: Annotated[Whole, Field(ge=1, le=10**9)] | None = None
     linf_error: Annotated[Number, Field(ge=-0.5, le=0.5)] = 0.0
+    length_sd_error: Annotated[Number, Field(ge=-0.9, le=2)] = 0.0
+    estimate_length_sd: StrictBool = False
 
     def length_at(self, age: Floats) -> Floats:
         return -self.linf * np.expm1(-self.k * (age - self.t0))
 
 
-# After the paper's own case come three that it did not try.
+# After the paper's own case come some that it did not try.
 CASES = {
     "swordfish": Case(),
     "swordfish, 300 fish": Case(sample_size=300),
     "swordfish, L∞ 5% low": Case(linf_error=-0.05),
     "swordfish, L∞ 5% high": Case(linf_error=0.05),
+    "swordfish, length sd 25% low": Case(length_sd_error=-0.25),
+    "swordfish, length sd estimated": Case(estimate_length_sd=True),
+    "wide overlap, length sd 25% low": Case(z=1.0, length_error=0.12, length_sd_error=-0.25),
+    "wide overlap, length sd estimated": Case(z=1.0, length_error=0.12, estimate_length_sd=True),
 }
 
 
@@ -127,10 +134,13 @@ def curve_trial(case: Case, plus_groups: list[int], estimators: tuple[str, ...])
 
 
 def mixture_trial(case: Case, plus_group: int) -> MixtureTrial:
-    """The mixture knows the growth curve, as slicing does, and estimates both sds."""
+    """The mixture knows the growth curve, as slicing does, and estimates the sd of recruitment."""
     # At least the ages that slow growth needs, so that the paper's scenarios share one compilation.
     oldest = max(oldest_age(k, case.t0, plus_group) for k in (case.k, min(LEVELS["k"])))
     mean = (1 + case.linf_error) * case.length_at(np.arange(oldest + 1.0))
     edges = case.linf * np.linspace(-0.3, 1.5, 61)
-    assumed = Assumptions(mean, edges, assumed_bounds(case, plus_group), *default_prior(mean[-1]))
+    centre, sd = default_prior(mean[-1])
+    if not case.estimate_length_sd:
+        centre[2:], sd[2:] = (np.log(case.length_error * case.linf * (1 + case.length_sd_error)), 0.0), 0.0
+    assumed = Assumptions(mean, edges, assumed_bounds(case, plus_group), centre, sd)
     return MixtureTrial(stock_of(case, edges[1:-1]), assumed, np.asarray(-1))
