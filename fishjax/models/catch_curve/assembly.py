@@ -32,7 +32,9 @@ def assemble(
     options: Options, source: str, table: Table, curve: growth.Curve | None, spread: Spread | None
 ) -> dict[str, Any]:
     if options.by is not None and column_key(options.by) in _TAKEN:
-        raise InputError(f"The key 'by' is '{options.by}', which the results use for something else. Rename that column.")
+        raise InputError(
+            f"The key 'by' is '{options.by}', which the results use for something else. Rename that column."
+        )
     axis = "sample" if options.by is None else "year" if column_key(options.by) == "year" else options.by
     if source in ("catch_at_age", "ages"):
         found, fields = _from_ages(options, source, table, curve is not None)
@@ -123,7 +125,11 @@ def _from_lengths(
         )
     measured, edges = _merged(found, edges, longest)
     return dataclasses.replace(found, numbers=np.where(np.isnan(found.numbers[:, :1]), np.nan, measured.merged)), {
-        "labels": {"age": range(plus_group + 1), "age_class": range(oldest + 1), "length": (edges[:-1] + edges[1:]) / 2},
+        "labels": {
+            "age": range(plus_group + 1),
+            "age_class": range(oldest + 1),
+            "length": (edges[:-1] + edges[1:]) / 2,
+        },
         "inputs": inputs,
         "plus_group": True,
         "ages": plus_group + 1,

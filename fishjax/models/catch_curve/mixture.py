@@ -2,11 +2,9 @@
 
 from typing import Any, NamedTuple
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
-from jax.scipy.special import gammaln
 from jax.typing import ArrayLike
 
 from fishjax.biology import length_at_age_key
@@ -65,33 +63,6 @@ def about_line(
     return mean, spread
 
 
-def poisson_density(count: Array, mean: Array) -> Array:
-    return count * jnp.log(mean) - mean - gammaln(count + 1)
-
-
-def _log_rising(x: Array, steps: Array) -> Array:
-    """log Γ(x + steps) − log Γ(x), by Stirling's series six places further on.
-
-    Differences of `gammaln` lose digits when x is large, and its higher derivatives are many times slower.
-    """
-
-    def remainder(x: Array) -> Array:
-        inverse, pair = 1 / (x + 6), x * (x + 5)
-        square = inverse**2
-        series = 1 / 12 - square * (1 / 360 - square * (1 / 1260 - square * (1 / 1680 - square / 1188)))
-        return series * inverse - jnp.log(pair * (pair + 4) * (pair + 6))
-
-    main = (x + steps + 5.5) * jnp.log1p(steps / (x + 6)) + steps * (jnp.log(x + 6) - 1)
-    return main + remainder(x + steps) - remainder(x)
-
-
-def overdispersed_density(count: Array, mean: Array, overdispersion: Scalar) -> Array:
-    """The negative binomial with variance mean × (1 + overdispersion), which also suits numbers raised to a catch."""
-    size = mean / overdispersion
-    ways = _log_rising(size, count) - gammaln(count + 1)
-    return ways + count * jnp.log(overdispersion) - (count + size) * jnp.log1p(overdispersion)
-
-
 class Anchor(NamedTuple):
     """What one sample's fit takes from its data beforehand: where it starts, and which cells are in its `window`.
 
@@ -138,20 +109,9 @@ def distinctness(mean: ByAge, sd: ByAge) -> ByAge:
 
 def effects_prior(mean: Array, sd: Array, anchor: Anchor) -> tuple[Array, Array]:
     """The mean and sd of the random effects, which are partly centred log numbers."""
-    unit = sd ** (1 - anchor.centring)
-    return anchor.centring * (mean - anchor.reference) / unit, sd / unit
+    spread = jnp.exp(anchor.centring * jnp.log(sd))
+    return anchor.centring * (mean - anchor.reference) * spread / sd, spread
 
 
 def log_numbers(effects: Array, mean: Array, sd: Array, anchor: Anchor) -> Array:
-    centre, spread = effects_prior(mean, sd, anchor)
-    return mean + sd * (effects - centre) / spread
-
-
-def draw_counts(key: Array, mean: Array, overdispersion: Scalar | None) -> Array:
-    mixing, counting = jax.random.split(key)
-    if overdispersion is not None:
-        mean = overdispersion * jax.random.gamma(mixing, mean / overdispersion)
-    # JAX draws Poisson counts in single precision, which distorts large ones.
-    large = mean > 1e4
-    rounded = jnp.round(mean + jnp.sqrt(mean) * jax.random.normal(jax.random.fold_in(counting, 1), mean.shape))
-    return jnp.where(large, rounded, jax.random.poisson(counting, jnp.where(large, 0.0, mean)))
+    return mean - anchor.centring * (mean - anchor.reference) + jnp.exp((1 - anchor.centring) * jnp.log(sd)) * effects

@@ -3,7 +3,7 @@
 import dataclasses
 from collections import OrderedDict
 from collections.abc import Mapping, Sequence
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar
 
 import equinox as eqx
 import jax
@@ -22,6 +22,7 @@ from fishjax.inputs.table import Table
 from fishjax.model import DirectEstimate, Findings, Model, Observed, Parameter, Quantity, Values, unlabelled
 from fishjax.models.catch_curve import mixture, remarks
 from fishjax.models.catch_curve.assembly import assemble
+from fishjax.models.catch_curve.counts import draw_counts, overdispersed_density, poisson_density
 from fishjax.models.catch_curve.estimators import AgeSample, Status, catch_curves, sample_status
 from fishjax.models.catch_curve.growth import Curve
 from fishjax.models.catch_curve.mixture import Anchor
@@ -223,9 +224,10 @@ class CatchCurve(Model):
 
         return jax.vmap(of_sample)(self._anchor.first, parameters["abundance"], parameters["z"])
 
-    def _expected(self, parameters: Values) -> tuple[BySampleAge, Array]:
+    def _expected(self, parameters: Values, line: tuple[Array, Array] | None = None) -> tuple[BySampleAge, Array]:
         """Numbers of fish by age, and in each cell of the data."""
-        numbers = jnp.exp(mixture.log_numbers(parameters["year_classes"], *self._line(parameters), self._anchor))
+        mean, sd = line or self._line(parameters)
+        numbers = jnp.exp(mixture.log_numbers(parameters["year_classes"], mean, sd, self._anchor))
         if self._edges is None:
             return numbers, numbers
         key = mixture.length_key(self._mean_lengths(), self._length_sd(parameters), self._edges)
@@ -240,12 +242,13 @@ class CatchCurve(Model):
                 f"The mixture would have {size:,} year classes, one for each sample and age, and takes at most "
                 f"{MAX_RANDOM_EFFECTS:,}. Give fewer samples at a time."
             )
-        counts, expected = self._observed.value * self._fish_per_unit[:, None], self._expected(parameters)[1]
+        line = self._line(parameters)
+        counts, expected = self._observed.value * self._fish_per_unit[:, None], self._expected(parameters, line)[1]
         if self._edges is None:
-            pointwise = mixture.poisson_density(counts, expected)
+            pointwise = poisson_density(counts, expected)
         else:
-            pointwise = mixture.overdispersed_density(counts, expected, parameters["overdispersion"])
-        effects = norm.logpdf(parameters["year_classes"], *mixture.effects_prior(*self._line(parameters), self._anchor))
+            pointwise = overdispersed_density(counts, expected, parameters["overdispersion"])
+        effects = norm.logpdf(parameters["year_classes"], *mixture.effects_prior(*line, self._anchor))
         # A sample without usable data would leave its abundance free to drift.
         idle = norm.logpdf(jnp.log(parameters["abundance"]), self._anchor.log_abundance)
         return {
@@ -278,7 +281,7 @@ class CatchCurve(Model):
         return remarks.on_mixture(self, quantities)
 
     def simulate(self, parameters: Values, key: Array) -> dict[str, Array]:
-        counts = mixture.draw_counts(key, self._expected(parameters)[1], parameters.get("overdispersion"))
+        counts = draw_counts(key, self._expected(parameters)[1], parameters.get("overdispersion"))
         simulated = counts / self._fish_per_unit[:, None]
         return {self._source: jnp.where(self._anchor.window, simulated, self._observed.value)}
 

@@ -155,7 +155,9 @@ def _scenario(
     trials: list[CurveTrial | MixtureTrial] = []
     if model._measured is None:
         by_age = np.eye(len(age))
-        trials += [CurveTrial(stock(by_age), groups, first, raised, estimators) for groups in (None, np.array(plus_groups))]
+        trials += [
+            CurveTrial(stock(by_age), groups, first, raised, estimators) for groups in (None, np.array(plus_groups))
+        ]
         seen = by_age[:, youngest : last + 1].copy()
         seen[last:, -1] = np.where(age[last:] == last, 1.0, float(model._plus_group))
     else:
@@ -208,12 +210,15 @@ def _recommendation(choices: pd.DataFrame) -> str:
 
 
 def _basis(model: CatchCurve, typical: _Typical, scenarios: list[Scenario]) -> str:
-    spread = "" if model._edges is None or "length_error" in scenarios[0].factors else (
-        f", an sd of length of {typical.fit.length_sd:.3g} at half the greatest length"
+    spread = (
+        ""
+        if model._edges is None or "length_error" in scenarios[0].factors
+        else (f", an sd of length of {typical.fit.length_sd:.3g} at half the greatest length")
     )
     stock = scenarios[0].name if len(scenarios) == 1 else f"{len(scenarios)} combinations of the scenario file's values"
     return (
         f"The simulated stock has {stock}{spread}, full recruitment from age {typical.first_age} and samples worth "
-        f"{typical.sample_size:,} fish. It takes Z as constant{'' if model._edges is None else ' and growth as known'}, "
+        f"{typical.sample_size:,} fish. It takes Z as "
+        f"constant{'' if model._edges is None else ' and growth as known'}, "
         "so real errors can be larger."
     )

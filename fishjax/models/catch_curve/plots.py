@@ -117,12 +117,21 @@ def _curves(parts: Parts, figure: FigureBase) -> None:
     names = list(parts[0][1]["estimator"].unique())
     for axes, (title, rows) in zip(axes_grid(figure, len(parts), _COLUMNS), parts, strict=True):
         points = rows.groupby("age").agg({"catch": "first", "fitted": "count", "plus_group": "first"})
-        for (plus, used, caught), some in points.groupby([points["plus_group"], points["fitted"] > 0, points["catch"] > 0]):
-            style: Any = {"color": "black", "markerfacecolor": "black" if used else "white", "markersize": 4, "zorder": 3}
+        for (plus, used, caught), some in points.groupby(
+            [points["plus_group"], points["fitted"] > 0, points["catch"] > 0]
+        ):
+            style: Any = {
+                "color": "black",
+                "markerfacecolor": "black" if used else "white",
+                "markersize": 4,
+                "zorder": 3,
+            }
             if caught:
                 axes.plot(some.index, some["catch"], "s" if plus else "o", **style)
             else:
-                axes.plot(some.index, 0 * some["catch"], "v", transform=axes.get_xaxis_transform(), clip_on=False, **style)
+                axes.plot(
+                    some.index, 0 * some["catch"], "v", transform=axes.get_xaxis_transform(), clip_on=False, **style
+                )
         for number, name in enumerate(names):
             line = rows[(rows["estimator"] == name) & ~rows["plus_group"]].dropna(subset="fitted")
             axes.plot(line["age"], line["fitted"], _LINES[number], color=COLOURS[number], linewidth=1.2)

@@ -114,7 +114,8 @@ def on_mixture(model: "CatchCurve", quantities: Mapping[str, Quantity]) -> Findi
     warnings = _status_warnings(model, [MIXTURE], status)
     if model._edges is not None and quantities["z"].replicates is None:
         warnings.append(
-            "Where the lengths of many ages overlap, the Laplace method's intervals are too narrow, and the more so the "
+            "Where the lengths of many ages overlap, the Laplace method's intervals are too narrow, "
+            "and the more so the "
             "more recruitment varies. Take intervals from `fishjax sample`."
         )
     return Findings(warnings, tables | lengths.tables)

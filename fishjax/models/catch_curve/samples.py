@@ -95,7 +95,9 @@ def _cells(table: Table, kind: str, by: str | None) -> _Cells:
     rows, columns = np.indices(values.shape).reshape(2, -1)
     classes_down = table.find(kind, *(["lower"] if kind == "length" else [])) is not None
     if not classes_down and by is not None and not table.keys[0] and table.find(by) is None:
-        table.fail(f"It is not clear whether the rows are samples or {kind}s. Head the first column '{by}' or '{kind}'.")
+        table.fail(
+            f"It is not clear whether the rows are samples or {kind}s. Head the first column '{by}' or '{kind}'."
+        )
     top = Table(
         pd.DataFrame({(by or "sample") if classes_down else kind: [table.keys[c] for c in across]}, np.add(across, 1)),
         f"{table.source}, header (counting its columns as rows)",
@@ -201,7 +203,8 @@ def read_catch_at_age(table: Table, by: str | None, plus_group: int | None, firs
     zeros = begun & (~given & ~ended if plus_group is None else (~given | ended) & single)
     if zeros.any():
         table.notes.append(
-            f"In {zeros.any(axis=1).sum()} of the samples, some of the ages {spans(youngest + np.where(zeros)[1])} have "
+            f"In {zeros.any(axis=1).sum()} of the samples, some of the ages "
+            f"{spans(youngest + np.where(zeros)[1])} have "
             "no value, and were taken as no catch. Write 0 to confirm that."
         )
     if (unknown := np.isnan(grid) & begun & ~ended).any():
@@ -219,7 +222,9 @@ def _individuals(table: Table, kind: str, by: str | None) -> tuple[Table, list[A
     """The rows of the fish that were measured, the samples' labels, each such row's sample, and its count."""
     labels, sample = _groups(table, by)
     if (column := table.find("catch", *_RATES)) is not None:
-        table.fail(f"The column '{table.headers[column]}' shows that a row is not one fish. Give it as catch_at_{kind}.")
+        table.fail(
+            f"The column '{table.headers[column]}' shows that a row is not one fish. Give it as catch_at_{kind}."
+        )
     column = table.find("count", "frequency", "freq")
     counts = np.ones(len(table)) if column is None else table.numbers(column, at_least=0)
     measure = table.cells.iloc[:, table.require(kind)]
@@ -296,7 +301,8 @@ def read_catch_at_length(table: Table, by: str | None, edges: Sequence[float] | 
     if (absent := inside & ~given).any():
         table.notes.append(
             f"{absent.sum()} length bins within the range of their sample (the first from "
-            f"{found[np.where(absent)[1].min()]:g} to {found[np.where(absent)[1].min() + 1]:g}) have no value, and were "
+            f"{found[np.where(absent)[1].min()]:g} to {found[np.where(absent)[1].min() + 1]:g}) have no value, "
+            "and were "
             "taken as no catch. Write 0 to confirm that or, if the bins are unequal, give columns lower and upper."
         )
     return Samples(cells.labels, grid, cells.whole, cells.rates, edges=found, open_ended=bool(np.isinf(bins[-1, 1])))

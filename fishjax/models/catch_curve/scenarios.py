@@ -19,7 +19,12 @@ from fishjax.models.catch_curve.trials import CurveTrial, MixtureTrial, Scenario
 
 AGES = 41
 PLUS_GROUPS = (5, 7, 9, 11, 13, 15)
-LEVELS = {"k": (0.185, 0.4), "length_error": (0.04, 0.08, 0.12), "recruitment_sd": (0.3, 0.7, 1.1), "z": (0.3, 0.6, 1.0)}
+LEVELS = {
+    "k": (0.185, 0.4),
+    "length_error": (0.04, 0.08, 0.12),
+    "recruitment_sd": (0.3, 0.7, 1.1),
+    "z": (0.3, 0.6, 1.0),
+}
 _MOST_SCENARIOS = 1000
 
 Rate = Annotated[Number, Field(ge=0.01, le=5)]

@@ -104,7 +104,15 @@ def _scenarios(rows: pd.DataFrame, figure: FigureBase) -> None:
             for plus_group, some in rows[rows["estimator"] == name].groupby("plus_group"):
                 y = factors.index.get_indexer(pd.Index(some["scenario"])) + shift
                 size = 5.5 if len(str(plus_group)) == 1 else 7.5
-                axes.plot(some[measure], y, linestyle="", marker=f"${plus_group}$", markersize=size, color=colour, markeredgewidth=0.1)
+                axes.plot(
+                    some[measure],
+                    y,
+                    linestyle="",
+                    marker=f"${plus_group}$",
+                    markersize=size,
+                    color=colour,
+                    markeredgewidth=0.1,
+                )
         changes = (factors.diff().iloc[1:] != 0).to_numpy()
         for place in np.flatnonzero(changes[:, :2].any(axis=1)):
             axes.axhline(place + 0.5, color=GREY, linewidth=0.6, linestyle="-" if changes[place, 0] else ":")

@@ -104,7 +104,9 @@ def _rows(scenario: Scenario, trial: CurveTrial | MixtureTrial, outcomes: Outcom
                 | summary
                 | {
                     "coverage_90": outcomes["covered"][given, place, column].mean() if given.any() else np.nan,
-                    "rmse_se": squares.std() / (2 * summary["rmse"] * given.sum() ** 0.5) if given.sum() > 1 else np.nan,
+                    "rmse_se": squares.std() / (2 * summary["rmse"] * given.sum() ** 0.5)
+                    if given.sum() > 1
+                    else np.nan,
                 }
             )
     return rows
