@@ -29,7 +29,11 @@ if TYPE_CHECKING:
     from fishjax.model import Observed as Observed
     from fishjax.model import Parameter as Parameter
     from fishjax.model import Quantity as Quantity
+    from fishjax.models.catch_curve.model import CatchCurve as CatchCurve
+    from fishjax.models.juvenile_mortality.model import JuvenileMortality as JuvenileMortality
     from fishjax.models.length_sra.model import LengthSRA as LengthSRA
+    from fishjax.models.year_class_curve.model import YearClassCurve as YearClassCurve
+    from fishjax.models.year_class_strength.model import YearClassStrength as YearClassStrength
     from fishjax.report.comparison import compare as compare
     from fishjax.result import Result as Result
     from fishjax.studies.projecting import project as project
