@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.figure import FigureBase
 
 from fishjax.inference.refits import PROFILE_LIMIT
-from fishjax.plotting import BLUE, GREY, RED, Panel, axes_grid
+from fishjax.plotting import BLUE, COLOURS, GREY, RED, Panel, axes_grid
 from fishjax.result import Result
 
 _MOST_QUANTITIES = 12
@@ -47,11 +47,11 @@ def panels(result: Result) -> list[Panel]:
         )
     if "profile" in tables:
         caption = (
-            "Each component's negative log density, less its own minimum, with the rest estimated. The total is below "
-            "the dashed line within the 95% interval. Components whose minima lie apart are in conflict. A cross did "
-            "not converge."
+            "The negative log density of the six components that vary most, each less its own minimum, with the rest "
+            "estimated. The total is below the dashed line within the 95% interval. Components whose minima lie apart "
+            "are in conflict. A cross did not converge."
         )
-        height = 3.2 * -(-tables["profile"]["parameter"].nunique() // 2)
+        height = 0.5 + 2.8 * -(-tables["profile"]["parameter"].nunique() // 2)
         found.append(Panel("profile", "Likelihood profiles", caption, partial(_profiles, tables["profile"]), height))
     return found
 
@@ -120,23 +120,29 @@ def _refits(series: dict[str, pd.DataFrame], figure: FigureBase) -> None:
             axes.fill_between(
                 good[first], good["lower"], good["upper"], color=drawn.get_color(), alpha=0.12, linewidth=0
             )
-            axes.plot(
-                bad[first], np.zeros(len(bad)), "x", color=RED, transform=axes.get_xaxis_transform(), clip_on=False
-            )
+            on_the_axis = {"transform": axes.get_xaxis_transform(), "clip_on": False, "in_layout": False}
+            axes.plot(bad[first], np.zeros(len(bad)), "x", color=RED, **on_the_axis)  # type: ignore[arg-type]
         axes.set(title=title, xlabel=first)
     if others:
         figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
 
 
+def _component_colours(table: pd.DataFrame) -> dict[str, str]:
+    """The total, and the components that vary most."""
+    changes = table[table["converged"] & (table["component"] != "total")].groupby(["component", "parameter"])["change"]
+    ranges = (changes.max() - changes.min()).groupby("component").max()
+    return dict(zip(ranges.nlargest(len(COLOURS) - 1).index, COLOURS, strict=False)) | {"total": "black"}
+
+
 def _profiles(table: pd.DataFrame, figure: FigureBase) -> None:
-    groups = table.groupby("parameter", sort=False)
+    groups, colours = table.groupby("parameter", sort=False), _component_colours(table)
     for axes, (parameter, rows) in zip(axes_grid(figure, groups.ngroups, 2), groups, strict=True):
         good, failed = rows[rows["converged"]].sort_values("value"), rows["value"][~rows["converged"]].unique()
-        for component, line in good.groupby("component", sort=False):
-            style = {"color": "black", "linewidth": 2.0} if component == "total" else {"linewidth": 1.2}
-            axes.plot(line["value"], line["change"] - line["change"].min(), label=component, **style)  # type: ignore[arg-type]
+        for component, colour in colours.items():
+            line, width = good[good["component"] == component], 2.0 if component == "total" else 1.2
+            axes.plot(line["value"], line["change"] - line["change"].min(), label=component, color=colour, lw=width)
         axes.plot(failed, np.zeros(len(failed)), "x", color=RED)
         axes.axhline(PROFILE_LIMIT, color=GREY, linestyle="--", linewidth=0.8)
         axes.set(xlabel=parameter, ylabel="Change in the objective", ylim=(0, min(axes.get_ylim()[1], 15)))
-        if len(good):
-            axes.legend(fontsize=8)
+    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines if str(line.get_label())[0] != "_"}
+    figure.legend(lines.values(), lines, loc="outside lower center", ncols=6, fontsize=8)

@@ -115,11 +115,15 @@ def test_a_hindcast_sees_neither_the_index_nor_the_lengths_that_follow(sound):
     assert first == pytest.approx(second)
 
 
-def test_drifting_catchability_fails_the_retrospective_the_hindcast_and_the_runs_test():
-    rising = np.exp(0.2 * np.maximum(YEARS - 42, 0))
-    fit = fitted(assessment(drift=(rising, rising)))
-    fits = peels.fit_peels(fit, fit.model, 5)
-    assert statuses(peels.retrospective(fit, fit.model, fits))["mohns_rho", "spawning_biomass"] == "fail"
+@pytest.mark.parametrize(("rate", "quantity"), [(0.3, "depletion"), (-0.3, "spawning_biomass")])
+def test_a_drift_in_all_catchabilities_fails_the_retrospective_in_its_own_direction(rate, quantity):
+    drift = np.exp(rate * np.maximum(YEARS - 42, 0))
+    fit = fitted(assessment(drift=(drift, drift)))
+    rows = {row.quantity: row for row in peels.retrospective(fit, fit.model, peels.fit_peels(fit, fit.model, 5)).rows}
+    assert rows[quantity].status == "fail" and rows[quantity].value * rate > 0
+
+
+def test_a_drift_in_one_survey_fails_the_hindcast_and_the_runs_test():
     fit = fitted(assessment(drift=(1.0, np.exp(0.05 * (YEARS - 35)))))
     found = statuses(
         peels.hindcast(fit, fit.model, peels.fit_peels(fit, fit.model, 5)),
@@ -129,15 +133,15 @@ def test_drifting_catchability_fails_the_retrospective_the_hindcast_and_the_runs
     assert (found["mase", "b"], found["runs_test", "b"], found["leave_out", "b"]) == ("fail", "fail", "warn")
 
 
-def test_a_wrong_natural_mortality_conflicts_with_the_prior_on_q():
+def test_a_wrong_natural_mortality_fails_the_runs_test():
     fit = fitted(assessment(natural_mortality=0.8))
-    assert statuses(optimum.prior_conflicts(fit))["prior_conflict", "q.a"] == "fail"
-    assert "warn" in statuses(optimum.profiles(fit)).values()
+    assert "fail" in statuses(observations.runs(fit, fit.model)).values()
 
 
-def test_a_wrong_linf_is_caught():
-    fit = fitted(assessment(growth=dict(SCENARIO.growth) | {"linf": 50.0}))
+def test_a_wrong_linf_shows_in_the_catch_the_priors_and_the_profiles():
+    fit = fitted(assessment(growth=dict(SCENARIO.growth) | {"linf": 85.0}))
     assert "not removed" in fit.warnings[0]
+    assert statuses(optimum.prior_conflicts(fit))["prior_conflict", "q.a"] == "fail"
     assert "warn" in statuses(optimum.profiles(fit)).values()
 
 

@@ -41,7 +41,7 @@ def binomial_quantile(u: Array, n: Array, p: Array) -> Array:
     `jax.random.binomial` rejects in a loop, which a batch must repeat until its slowest draw is done. Here a small
     mean is exact, and a large one follows the normal expansion to order 1/√n.
     """
-    rare = jnp.minimum(p, 1 - p)
+    rare, u = jnp.minimum(p, 1 - p), jnp.where(p > 0.5, 1 - u, u)
     mean, q = n * rare, 1 - rare
     term = jnp.exp(n * jnp.log1p(-rare))
     odds, left, small = rare / q, u, jnp.zeros_like(u)

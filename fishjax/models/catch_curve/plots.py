@@ -130,7 +130,13 @@ def _curves(parts: Parts, figure: FigureBase) -> None:
                 axes.plot(some.index, some["catch"], "s" if plus else "o", **style)
             else:
                 axes.plot(
-                    some.index, 0 * some["catch"], "v", transform=axes.get_xaxis_transform(), clip_on=False, **style
+                    some.index,
+                    0 * some["catch"],
+                    "v",
+                    transform=axes.get_xaxis_transform(),
+                    clip_on=False,
+                    in_layout=False,
+                    **style,
                 )
         for number, name in enumerate(names):
             line = rows[(rows["estimator"] == name) & ~rows["plus_group"]].dropna(subset="fitted")

@@ -41,7 +41,9 @@ def _with_derivative_of(smooth: Array, exact: Array) -> Array:
 def slice_bins(numbers: BySampleLength, edges: Array, bounds: Array, rule: BinRule) -> BySampleAge:
     """Numbers in the classes that increasing `bounds` divide. A split bin's fish are spread evenly through it."""
     lower, upper = edges[:-1, None], edges[1:, None]
-    below = jnp.clip((bounds - lower) / (upper - lower), 0.0, 1.0)
+    # A bound on an edge must leave exactly no fish beyond it: a regression would take the log of any rounding.
+    inside = (bounds - lower) / (upper - lower)
+    below = jnp.where(bounds >= upper, 1.0, jnp.where(bounds < lower, 0.0, inside))
     if rule == "midpoint":
         # Whole bins change class in jumps, so their own derivative by growth would be a misleading zero.
         below = _with_derivative_of(below, ((lower + upper) / 2 < bounds).astype(float))

@@ -16,12 +16,12 @@ from fishjax.errors import InputError
 from fishjax.inputs.schema import validate
 from fishjax.inputs.table import Table
 from fishjax.model import Findings, Model, Parameter, Quantity, Values
-from fishjax.models.length_sra import dynamics, outputs, remarks
+from fishjax.models.length_sra import dynamics, outputs, remarks, smoothness
 from fishjax.models.length_sra.assembly import assemble
 from fishjax.models.length_sra.dynamics import Harvest, History
 from fishjax.models.length_sra.schedules import Schedules
 from fishjax.models.length_sra.schema import Formulation, Options, Settings
-from fishjax.models.length_sra.smoothness import SCALES, pool, pooled_log_density, with_default_priors
+from fishjax.models.length_sra.smoothness import SCALES, TREND, with_default_priors
 from fishjax.shapes import ByAge, ByCohort, ByFleetYear, ByLength, ByYear, Scalar
 
 Setting = Mapping[str, Any]
@@ -153,6 +153,7 @@ class LengthSRA(Model):
         parameters |= {name: Parameter(start, lower=0.0) for name, start in zip(self._q_names(), q, strict=True)}
         if self.smoothness:
             parameters |= {name: Parameter(median, lower=0.0) for name, median in SCALES.items()}
+            parameters[TREND] = Parameter(0.0, spread=0.01)
         return parameters | {"log_relative_recruits": Parameter(cohorts - bias, axes=("cohort",), random=True)}
 
     def input_bounds(self, key: str) -> tuple[ArrayLike | None, ArrayLike | None]:
@@ -325,8 +326,9 @@ class LengthSRA(Model):
             # A year that borrows its selectivity has nothing to say about it.
             sampled = jnp.where(self._sampled_years()[:, None], harvest.catch, 0.0)
             midpoints = (self.length_edges[1:] + self.length_edges[:-1]) / 2
-            pooled = pool(sampled, run.history.numbers_at_length, midpoints)
-            components["exploitation"] = pooled_log_density(pooled, parameters)
+            components["exploitation"] = smoothness.log_density(
+                sampled, run.history.numbers_at_length, midpoints, parameters
+            )
         return components
 
     def _catch_removed(self, history: History) -> ByYear:
@@ -340,8 +342,11 @@ class LengthSRA(Model):
     # What the tools ask for
 
     def derived(self, parameters: Values) -> dict[str, Quantity]:
-        scales = {name: Quantity(parameters[name], scale="log") for name in SCALES if self.smoothness}
-        return outputs.quantities(self, self.run(parameters)) | scales
+        quantities = outputs.quantities(self, self.run(parameters))
+        if self.smoothness:
+            quantities |= {name: Quantity(parameters[name], scale="log") for name in SCALES}
+            quantities[TREND] = Quantity(parameters[TREND])
+        return quantities
 
     def kink(self) -> str | None:
         if self.formulation == "published":

@@ -16,6 +16,7 @@ ByYearGroup = Float[Array, "year group"]
 ByGroups = Float[Array, "group group"]
 #: The variance of each walk before its first step, wide enough to leave its start free.
 FIRST_VARIANCE = 100.0
+_MOST_STEP_TO_NOISE = 1e10
 
 
 def _filter(
@@ -38,7 +39,9 @@ def _filter(
     first = jnp.zeros(groups), FIRST_VARIANCE * jnp.eye(groups) + step
     error, precision, gain = jax.lax.scan(observe, first, (order, values.ravel(), noise.ravel(), seen.ravel()))[1]
     scale = jnp.log(jnp.where(precision > 0, precision / (2 * math.pi), 1.0))
-    return 0.5 * jnp.sum(scale - precision * error**2), (order, error, precision, gain)
+    # With absurdly large steps, rounding makes variances negative, and the sum could pass for a better optimum.
+    sound = jnp.diag(step).max() < _MOST_STEP_TO_NOISE * noise.min()
+    return jnp.where(sound, 0.5 * jnp.sum(scale - precision * error**2), -jnp.inf), (order, error, precision, gain)
 
 
 @jax.custom_jvp

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import Array
+from jaxtyping import Float
 
 from fishjax.model import Values
 from fishjax.models.length_sra import random_walk
@@ -29,26 +30,28 @@ SCALES = {
     "exploitation_sampling_sd": 0.05,
 }
 SCALE_PRIOR_SD = 1.0
+#: The walks' common drift. Without one, a steady rise in effort is explained in part by a larger stock.
+TREND, TREND_PRIOR_SD = "exploitation_trend", 0.05
 # Without a floor, data that happen to be exact would drive the noise to zero and the density to infinity.
 _LEAST_NOISE = 0.02
 
 
-class Pooled(NamedTuple):
+class Groups(NamedTuple):
     """`share` is each group's part of its year's catch, and 0 where it has none. `length` is in sds from the mean."""
 
-    log_exploitation: ByYearGroup
+    member: Float[Array, "length group"]
     share: ByYearGroup
     length: Array
 
 
 def with_default_priors(priors: Mapping[str, Any]) -> dict[str, Any]:
-    """The user's priors, and the default for each scale that has none."""
+    """The user's priors, and the default for the trend and each scale that has none."""
     missing = [name for name in SCALES if name not in priors and f"log_{name}" not in priors]
-    return {**priors, **{f"log_{name}": {"mean": math.log(SCALES[name]), "sd": SCALE_PRIOR_SD} for name in missing}}
+    defaults = {f"log_{name}": {"mean": math.log(SCALES[name]), "sd": SCALE_PRIOR_SD} for name in missing}
+    return {**defaults, TREND: {"mean": 0.0, "sd": TREND_PRIOR_SD}, **priors}
 
 
-def pool(catch: ByYearLength, numbers: ByYearLength, midpoints: ByLength) -> Pooled:
-    """Each group's catch over what the mean exploitation at each length would have taken from that year's numbers."""
+def group_lengths(catch: ByYearLength, midpoints: ByLength) -> Groups:
     totals = catch.sum(axis=1, keepdims=True)
     shares = catch / jnp.where(totals > 0, totals, 1.0)
     usual = shares.sum(axis=0) / shares.sum()
@@ -56,12 +59,16 @@ def pool(catch: ByYearLength, numbers: ByYearLength, midpoints: ByLength) -> Poo
     root = jnp.sqrt(jax.lax.stop_gradient(usual))
     group = jnp.minimum(jnp.floor(GROUPS * (jnp.cumsum(root) - root / 2) / root.sum()), GROUPS - 1)
     member = (group[:, None] == jnp.arange(GROUPS)[None, :]).astype(float)
-    mean_exploitation = catch.sum(axis=0) / jnp.where(totals > 0, numbers, 0.0).sum(axis=0)
-    caught, expected = catch @ member, (numbers * mean_exploitation[None, :]) @ member
-    ratio = jnp.where(caught > 0, caught, 1.0) / jnp.where(caught > 0, expected, 1.0)
     centred = midpoints - usual @ midpoints
     length, weight = centred / jnp.sqrt(usual @ centred**2 + 1e-300), usual @ member
-    return Pooled(jnp.log(ratio), shares @ member, (usual * length) @ member / jnp.where(weight > 0, weight, 1.0))
+    return Groups(member, shares @ member, (usual * length) @ member / jnp.where(weight > 0, weight, 1.0))
+
+
+def pooled_log_exploitation(catch: ByYearLength, numbers: ByYearLength, groups: Groups) -> ByYearGroup:
+    """Each group's catch over what the mean exploitation at each length would have taken from that year's numbers."""
+    mean_exploitation = catch.sum(axis=0) / jnp.where(catch.sum(axis=1, keepdims=True) > 0, numbers, 0.0).sum(axis=0)
+    caught, expected = catch @ groups.member, (numbers * mean_exploitation[None, :]) @ groups.member
+    return jnp.log(jnp.where(caught > 0, caught, 1.0) / jnp.where(caught > 0, expected, 1.0))
 
 
 def step_covariance(length: Array, scales: Values) -> ByGroups:
@@ -83,6 +90,8 @@ def noise_variance(share: ByYearGroup, scales: Values) -> ByYearGroup:
     return _LEAST_NOISE**2 + scales["exploitation_noise_sd"] ** 2 + sampling
 
 
-def pooled_log_density(pooled: Pooled, scales: Values) -> Scalar:
-    noise, step = noise_variance(pooled.share, scales), step_covariance(pooled.length, scales)
-    return random_walk.log_density(pooled.log_exploitation, noise, step, (pooled.share > 0).astype(float))
+def log_density(catch: ByYearLength, numbers: ByYearLength, midpoints: ByLength, parameters: Values) -> Scalar:
+    groups = group_lengths(catch, midpoints)
+    detrended = pooled_log_exploitation(catch, numbers, groups) - parameters[TREND] * jnp.arange(len(catch))[:, None]
+    noise, step = noise_variance(groups.share, parameters), step_covariance(groups.length, parameters)
+    return random_walk.log_density(detrended, noise, step, (groups.share > 0).astype(float))

@@ -53,7 +53,7 @@ class Settings(Section):
     draws: Annotated[Whole, Field(ge=20, le=limits.MAX_DRAWS)] = 300
 
 
-def _trial(case: Case, model: str, sampled: bool, settings: Settings) -> Trial:
+def trial_for(case: Scenario, model: str, sampled: bool, settings: Settings) -> Trial:
     operating = case.operating_model()
     # Any data of the right shape will do here: the exploitation rates stand in for the catch.
     assessment = case.assessment(
@@ -71,7 +71,7 @@ def run(runner: Runner, replicates: int, settings: Settings) -> Findings:
     for name, estimators in wanted.items():
         for model in dict.fromkeys(estimator.removesuffix("-mode") for estimator in estimators):
             sampled = model != "published" and model in estimators
-            trial = _trial(settings.scenarios[name], model, sampled, settings)
+            trial = trial_for(settings.scenarios[name], model, sampled, settings)
             jobs[name, model] = Job(replicate, trial, replicates, batch_size=10 if sampled else 25)
     outcomes = dict(zip(jobs, runner.run(list(jobs.values()), "Length-SRA study"), strict=True))
     parts = [

@@ -13,7 +13,7 @@ from fishjax.inference.density import Density
 from fishjax.inference.optimiser import Optimum, minimise
 from fishjax.models.length_sra import dynamics, outputs
 from fishjax.models.length_sra.model import LengthSRA
-from fishjax.models.length_sra.operating import OperatingModel, simulate
+from fishjax.models.length_sra.operating import OperatingModel, Simulation, simulate
 from fishjax.shapes import ByYearAge, Position
 
 QUANTITIES = ("r0", "kappa", "q", "depletion", "u_target", "yield_target")
@@ -72,17 +72,26 @@ def _from_posterior(density: Density, best: Optimum, trial: Trial, key: Array) -
     return {
         "interval": jnp.nanquantile(jnp.exp(logs), jnp.array([0.05, 0.5, 0.95]), axis=0),
         "selectivity": selectivity.mean(axis=0),
+        "divergences": seen.diverging[trial.warmup :].sum(),
+        "split_rhat": split_rhat.max(),
+        "steps": seen.n_steps.mean(),
         "converged": usable & ~seen.diverging[trial.warmup :].any() & (split_rhat < _MAX_SPLIT_RHAT).all(),
     }
 
 
-def replicate(trial: Trial, key: Array, _: Array) -> dict[str, Array]:
-    """The truth, and each summary's 90% interval as rows (lower, estimate, upper) over QUANTITIES."""
+def prepare(trial: Trial, key: Array) -> tuple[Simulation, Density, Array, Array]:
+    """A replicate's simulated stock, the density of its assessment, the search's starts and the chain's key."""
     stock_key, starts_key, chain_key = jax.random.split(key, 3)
-    truth, stock = simulate(trial.operating, stock_key), trial.operating.stock
+    truth = simulate(trial.operating, stock_key)
     density = Density(trial.model.with_data({"catch_at_length": truth.catch_at_length, "index": truth.index[None]}))
     noise = jax.random.normal(starts_key, (trial.starts, sum(density.sizes))).at[0].set(0.0)
-    best = minimise(density.objective, density.start() + density.spread() * noise).best
+    return truth, density, density.start() + density.spread() * noise, chain_key
+
+
+def replicate(trial: Trial, key: Array, _: Array) -> dict[str, Array]:
+    """The truth, and each summary's 90% interval as rows (lower, estimate, upper) over QUANTITIES."""
+    truth, density, starts, chain_key = prepare(trial, key)
+    best, stock = minimise(density.objective, starts).best, trial.operating.stock
     summaries = {"mode": _at_mode(density, best)}
     if trial.draws:
         summaries["posterior"] = _from_posterior(density, best, trial, chain_key)

@@ -9,7 +9,7 @@ AGES = np.arange(10)
 
 
 def fit_samples(samples, **options):
-    table = pd.DataFrame([list(catch) for catch in samples.values()], pd.Index(list(samples), name="sample"))
+    table = pd.DataFrame({name: pd.Series(catch) for name, catch in samples.items()}).T.rename_axis("sample")
     return fj.fit(fj.CatchCurve(catch_at_age=table, by="sample", **options))
 
 

@@ -17,7 +17,9 @@ def model(root):
 
 def test_the_starter_is_what_models_holds(root):
     folder = root / "models" / "catch-curve"
-    assert starter.files() == {name: (folder / name).read_text("utf-8") for name in ("model.toml", "catch_at_length.csv")}
+    assert starter.files() == {
+        name: (folder / name).read_text("utf-8") for name in ("model.toml", "catch_at_length.csv")
+    }
 
 
 def test_the_overdispersed_density_and_its_derivatives_match_scipy():
@@ -48,7 +50,9 @@ def test_the_density_is_a_mixture_of_lognormal_year_classes(model):
 
     (numbers, density), edges = draws[0], np.append(np.asarray(model._edges)[:-1], np.inf)
     means = -80 * np.expm1(-0.2 * (np.arange(len(numbers)) + 1))
-    expected = sum(n * np.diff(stats.norm.cdf(edges, mean, 0.07 * mean)) for n, mean in zip(numbers, means, strict=True))
+    expected = sum(
+        n * np.diff(stats.norm.cdf(edges, mean, 0.07 * mean)) for n, mean in zip(numbers, means, strict=True)
+    )
     by_hand = stats.nbinom.logpmf(model.data["catch_at_length"].value[0], expected / 2, 1 / 3)
     used = np.array(model.labels["length"]) >= -80 * np.expm1(-0.2 * (first + 0.5))
     np.testing.assert_allclose(density, by_hand * used, atol=1e-3)

@@ -40,7 +40,9 @@ def test_slicing_conserves_totals_and_matches_a_loop(rule):
         for place, (low, high) in enumerate(pairwise(edges)):
             for age, (start, end) in enumerate(pairwise([-np.inf, *bounds, np.inf])):
                 overlap = max(min(high, end) - max(low, start), 0) / (high - low)
-                expected[:, age] += numbers[:, place] * (overlap if rule == "split" else start <= (low + high) / 2 < end)
+                expected[:, age] += numbers[:, place] * (
+                    overlap if rule == "split" else start <= (low + high) / 2 < end
+                )
         sliced = np.asarray(sliced_by(numbers, edges, bounds, rule))
         assert (sliced >= 0).all()
         np.testing.assert_allclose(sliced.sum(axis=1), numbers.sum(axis=1), rtol=1e-12)

@@ -46,8 +46,7 @@ def iterated(model):
         return np.log(np.exp(x[cohort] - loss(x, cohort, age)) + added)
 
     x = np.r_[np.full(9, 11.0), np.full(levels, 5.0), np.full(adults, 0.4), 3.0]
-    options = {"bounds": (0, np.inf)} if levels == 9 else {"method": "lm"}
-    options |= dict.fromkeys(("ftol", "xtol", "gtol"), 1e-13)
+    options = {"bounds": (0, np.inf), **dict.fromkeys(("ftol", "xtol", "gtol"), 1e-13)}
     for _ in range(100):
         root, before = np.sqrt(external) * fitted(x) ** added, fitted(x)
         x = least_squares(lambda x, root=root: root * (y - fitted(x)), x, **options).x

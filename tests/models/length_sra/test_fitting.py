@@ -6,9 +6,11 @@ import pandas as pd
 import pytest
 
 import fishjax as fj
+from fishjax.inference.density import Density
 from fishjax.inference.settings import scalars_in, with_scalars
 from fishjax.models.length_sra.operating import simulate
 from fishjax.models.length_sra.scenarios import PUBLISHED
+from tests.models.length_sra.stocks import small_model
 
 
 @pytest.fixture(scope="module")
@@ -74,11 +76,17 @@ def test_a_target_that_recruitment_cannot_sustain_is_said_to_be_so(model):
     assert any("cannot replace itself" in warning for warning in result.warnings)
 
 
-def test_a_parameter_without_information_is_named(model, fit):
-    """With a prior that has no grip, a stock that recovers as fast as it can sends kappa to infinity."""
-    vague = model.with_priors({"log_kappa": {"mean": 2.3, "sd": 1e6}})
-    rising = model.data["index"].value * np.exp(0.05 * np.arange(30))
-    result = fj.fit(vague.with_data({"index": rising}))
+def test_a_start_that_strays_to_absurd_scales_does_not_pass_for_the_best(model, fit):
+    density, scales = Density(model), np.char.startswith(fit._mode.layout.names, "exploitation_")
+    far = fit._mode.position + scales * np.random.default_rng(0).normal(0, 15, (500, len(scales)))
+    values = np.asarray(jax.jit(jax.vmap(density.objective))(far))
+    assert not (values < fit.summary["objective"]).any()
+
+
+def test_a_parameter_without_information_is_named():
+    """With no prior, a stock that recovers faster than any curve allows sends kappa to infinity."""
+    model = small_model(formulation="published", recruitment_sd=0.05).with_priors({"log_kappa": None})
+    result = fj.fit(model.with_data({"index": model.data["index"].value * np.exp(0.2 * np.arange(12))}))
     assert not result.converged
     assert "has not converged" in result.warnings[0] and "kappa" in result.warnings[0] and "prior" in result.warnings[0]
 

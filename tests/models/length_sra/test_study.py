@@ -86,7 +86,9 @@ def test_a_study_of_precise_data_finds_the_truth_and_resumes(command, tmp_path, 
     assert command(*arguments)[0] == 0
     table = pd.read_csv(tmp_path / "out" / "study.csv")
     assert len(table) == 3 * 6 and (table["converged"] > 0).all()
-    assert (table.query("quantity == 'depletion'")["median_absolute_relative_error"] < 0.05).all()
+    errors = table.query("quantity == 'depletion'").set_index("estimator")["median_absolute_relative_error"]
+    # With six ages, the published formulation's first plus group of two cohorts is far from the stock's.
+    assert errors[["default", "default-mode"]].max() < 0.05 < errors["published"]
     first = (tmp_path / "out" / "study.csv").read_text()
     with compilations() as compiled:
         assert command(*arguments)[0] == 0

@@ -1,0 +1,34 @@
+# Rscript stan.R JOB IN.json OUT.json, in the folder that holds length_sra.stan. JOB is compile or sample.
+suppressMessages(library(rstan))
+arguments <- commandArgs(trailingOnly = TRUE)
+given <- jsonlite::fromJSON(arguments[2], simplifyDataFrame = FALSE)
+
+compile_job <- function() {
+  writeLines("CXX14FLAGS = -O3 -w", "Makevars")
+  Sys.setenv(R_MAKEVARS_USER = normalizePath("Makevars"))
+  # Debian's BH package leaves the headers in the system's folder.
+  boost <- if (!dir.exists(system.file("include", "boost", package = "BH"))) "/usr/include"
+  seconds <- system.time(model <- stan_model("length_sra.stan", boost_lib = boost))[["elapsed"]]
+  saveRDS(model, "length_sra.rds")
+  list(seconds = seconds)
+}
+
+sample_job <- function() {
+  model <- readRDS("length_sra.rds")
+  data <- with(given$data, c(given$data, list(years = nrow(caught), bins = ncol(caught), ages = length(weight),
+                                              groups = length(group_length), surveyed = length(index))))
+  starts <- lapply(seq_len(nrow(given$starts)), function(row) {
+    start <- given$starts[row, ]
+    list(log_r0 = start[1], log_kappa_less_one = start[2], log_q = start[3], log_scales = start[4:9], cohorts = start[-(1:9)])
+  })
+  seconds <- system.time(fit <- suppressWarnings(sampling(
+    model, data, chains = length(starts), init = starts, cores = given$cores, seed = given$seed, refresh = 0,
+    warmup = given$warmup, iter = given$warmup + 1000, control = list(metric = given$metric, adapt_delta = 0.95)
+  )))[["elapsed"]]
+  empty <- suppressMessages(sampling(model, data, chains = 0))
+  list(seconds = seconds, divergences = get_num_divergent(fit), potential = -log_prob(empty, given$optimum),
+       positions = aperm(as.array(fit)[, , seq_along(given$optimum)], c(2, 1, 3)),
+       depletion = median(as.array(fit)[, , sprintf("depletion[%d]", data$years)]))
+}
+
+jsonlite::write_json(get(paste0(arguments[1], "_job"))(), arguments[3], auto_unbox = TRUE, digits = NA)

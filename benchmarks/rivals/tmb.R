@@ -1,0 +1,46 @@
+# Rscript tmb.R JOB IN.json OUT.json, in the folder that holds length_sra.cpp. JOB is compile, fit or study.
+suppressMessages(library(TMB))
+arguments <- commandArgs(trailingOnly = TRUE)
+given <- jsonlite::fromJSON(arguments[2], simplifyDataFrame = FALSE)
+seconds <- function(work) system.time(work, gcFirst = FALSE)[["elapsed"]]
+
+as_parameters <- function(position, published) {
+  extra <- if (published) 0 else 7
+  list(log_r0 = position[1], log_kappa_less_one = position[2], log_q = head(position[-(1:2)], min(extra, 1)),
+       log_scales = head(position[-(1:3)], max(extra - 1, 0)), cohorts = position[-(1:(2 + extra))])
+}
+
+# The tape, a search from each start, and the standard errors at the best.
+assess <- function(data, starts, random = NULL) {
+  model <- MakeADFun(data, as_parameters(starts[1, ], data$published), random = random, DLL = "length_sra", silent = TRUE)
+  optima <- lapply(seq_len(nrow(starts)), function(row) {
+    suppressWarnings(nlminb(starts[row, seq_along(model$par)], model$fn, model$gr,
+                            control = list(iter.max = 1000, eval.max = 2000)))
+  })
+  best <- optima[[which.min(sapply(optima, `[[`, "objective"))]]
+  report <- suppressWarnings(sdreport(model, best$par))
+  last <- max(which(names(report$value) == "depletion"))
+  list(objective = best$objective, depletion = unname(report$value[last]), se = report$sd[last])
+}
+
+compile_job <- function() list(seconds = seconds(compile("length_sra.cpp", flags = "-O3", framework = "TMBad")))
+
+fit_job <- function() {
+  dyn.load(dynlib("length_sra"))
+  random <- if (given$laplace) "cohorts"
+  joint <- MakeADFun(given$data, as_parameters(given$start, given$data$published), DLL = "length_sra", silent = TRUE)
+  found <- assess(given$data, rbind(given$start), random)
+  times <- replicate(given$repeats, seconds(assess(given$data, rbind(given$start), random)))
+  c(found, list(seconds = median(times), at_fishjax_optimum = joint$fn(given$optimum)))
+}
+
+study_job <- function() {
+  dyn.load(dynlib("length_sra"))
+  fits <- parallel::mclapply(given$replicates, mc.cores = given$cores, function(replicate) {
+    data <- modifyList(given$data, replicate[c("caught", "index")])
+    tryCatch(assess(data, replicate$starts)$depletion, error = function(problem) NA)
+  })
+  list(depletion = unlist(fits))
+}
+
+jsonlite::write_json(get(paste0(arguments[1], "_job"))(), arguments[3], auto_unbox = TRUE, digits = NA)
