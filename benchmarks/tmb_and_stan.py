@@ -25,9 +25,9 @@ import fishjax as fj
 import jax  # isort: skip
 
 from fishjax.arviz_bridge import mixing
+from fishjax.compilation import available_cores
 from fishjax.inference.density import Density
 from fishjax.inference.layout import Layout
-from fishjax.inference.replicates import available_cores
 from fishjax.models.length_sra import smoothness, trials
 from fishjax.models.length_sra.scenarios import PUBLISHED
 from fishjax.models.length_sra.schedules import Schedules
@@ -83,6 +83,7 @@ def data_of(model):
         "group_share": groups.share,
         "group_length": groups.length,
         "log_scale_median": np.log(list(smoothness.SCALES.values())),
+        "trend_sd": smoothness.TREND_PRIOR_SD,
     }
 
 

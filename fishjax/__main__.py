@@ -1,4 +1,4 @@
-from fishjax.cli import main
+from fishjax.cli import run
 
 if __name__ == "__main__":
-    raise SystemExit(main())
+    raise SystemExit(run())

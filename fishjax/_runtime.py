@@ -4,6 +4,8 @@ import os
 import sys
 
 VERSION = "0.1.0"
+#: Whether this process ends after one command, so that a long compilation would not pay for itself.
+short_lived = False
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _SMALL_LOOPS = "xla_cpu_small_while_loop_byte_threshold"

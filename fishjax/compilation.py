@@ -1,10 +1,14 @@
-"""Compiling a tool's outermost function. Compilation often outlasts the run, so its effort is chosen."""
+"""Compiling and calling a tool's outermost function. Compilation often outlasts the run, so its effort is chosen."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any, TypeVar
 
 import equinox as eqx
 import jax
+
+from fishjax import _runtime
 
 Returned = TypeVar("Returned")
 
@@ -25,3 +29,23 @@ def jit_loop(function: Callable[..., Returned]) -> Callable[..., Returned]:
 def jit_single_pass(function: Callable[..., Returned]) -> Callable[..., Returned]:
     """The same for work of milliseconds, which is compiled in half the time and runs a few times slower."""
     return _jit(function, 0)
+
+
+def jit_repeated(function: Callable[..., Returned]) -> Callable[..., Returned]:
+    """The same for work of milliseconds that a command does a few times, and a program perhaps thousands."""
+    return _jit(function, 0 if _runtime.short_lived else 1)
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def in_parallel(function: Callable[[Any], Returned], items: Sequence[Any]) -> list[Returned]:
+    """Compiled code releases the GIL, so threads use all cores, and share one compilation."""
+    if len(items) < 2:
+        return [function(item) for item in items]
+    pool = ThreadPoolExecutor(min(available_cores(), len(items), 8))
+    try:
+        return list(pool.map(function, items))
+    finally:
+        pool.shutdown(cancel_futures=True)

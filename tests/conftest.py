@@ -13,6 +13,7 @@ import jax
 from fishjax import _runtime
 from fishjax.cli import main
 
+_runtime.short_lived = True
 ROOT = Path(__file__).resolve().parent.parent
 _COMPILATIONS = []
 jax.monitoring.register_event_duration_secs_listener(

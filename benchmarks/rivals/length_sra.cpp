@@ -3,12 +3,12 @@
 
 // Correlated random walks seen with noise, filtered a cell at a time. A cell with no share of the catch is unseen.
 template <class Type>
-Type walks_nll(const matrix<Type> &value, const matrix<Type> &share, const vector<Type> &length, const vector<Type> &sd) {
+Type walks_nll(const matrix<Type> &value, const matrix<Type> &share, const vector<Type> &size, const vector<Type> &sd) {
   int groups = value.cols();
   matrix<Type> step(groups, groups);
   for (int i = 0; i < groups; i++)
     for (int j = 0; j < groups; j++) {
-      double a = asDouble(length(i)), b = asDouble(length(j));
+      double a = asDouble(size(i)), b = asDouble(size(j));
       double near = std::max(-std::max(a, b), 0.0), far = std::max(-std::min(a, b), 0.0);
       step(i, j) = sd(0) * sd(0) + sd(1) * sd(1) * Type(a * b) + sd(2) * sd(2) * Type(near * near * (3 * far - near) / 6) +
                    sd(3) * sd(3) * Type((fabs(a) + fabs(b) - fabs(a - b)) / 2);
@@ -24,12 +24,12 @@ Type walks_nll(const matrix<Type> &value, const matrix<Type> &share, const vecto
     for (int g = 0; g < groups; g++) {
       if (asDouble(share(year, g)) == 0) continue;
       Type variance = covariance(g, g) + Type(0.0004) + sd(4) * sd(4) + sd(5) * sd(5) / (Type(groups) * share(year, g));
-      Type error = value(year, g) - mean(g);
-      nll += Type(0.5) * (log(Type(2 * M_PI) * variance) + error * error / variance);
+      Type miss = value(year, g) - mean(g);
+      nll += Type(0.5) * (log(Type(2 * M_PI) * variance) + miss * miss / variance);
       shared = covariance.col(g);
       for (int i = 0; i < groups; i++) {
         Type gain = shared(i) / variance;
-        mean(i) += gain * error;
+        mean(i) += gain * miss;
         for (int j = 0; j <= i; j++) covariance(j, i) = covariance(i, j) -= gain * shared(j);
       }
     }
@@ -57,10 +57,12 @@ Type objective_function<Type>::operator()() {
   DATA_MATRIX(group_share);
   DATA_VECTOR(group_length);
   DATA_VECTOR(log_scale_median);
+  DATA_SCALAR(trend_sd);
   PARAMETER(log_r0);
   PARAMETER(log_kappa_less_one);
   PARAMETER_VECTOR(log_q);
   PARAMETER_VECTOR(log_scales);
+  PARAMETER_VECTOR(trend);
   PARAMETER_VECTOR(cohorts);
 
   int years = caught.rows(), bins = caught.cols(), ages = weight.size();
@@ -113,7 +115,7 @@ Type objective_function<Type>::operator()() {
     nll += Type(cohorts.size()) * cohorts.mean() * cohorts.mean() / 2;
   } else {
     nll -= dnorm(deviations, Type(0), recruitment_sd, true).sum();
-    nll -= dnorm(log_scales, log_scale_median, Type(1), true).sum();
+    nll -= dnorm(log_scales, log_scale_median, Type(1), true).sum() + dnorm(trend(0), Type(0), trend_sd, true);
     matrix<Type> pooled(years, group_length.size()), expected(years, group_length.size());
     pooled.setZero();
     expected.setZero();
@@ -123,7 +125,7 @@ Type objective_function<Type>::operator()() {
       expected.col(group(l) - 1) += at_length.col(l) * mean_exploitation;
     }
     for (int i = 0; i < pooled.size(); i++)
-      if (asDouble(group_share(i)) > 0) pooled(i) = log(pooled(i) / expected(i));
+      if (asDouble(group_share(i)) > 0) pooled(i) = log(pooled(i) / expected(i)) - trend(0) * Type(i % years);
     nll += walks_nll(pooled, group_share, group_length, vector<Type>(exp(log_scales)));
   }
 

@@ -46,6 +46,7 @@ data {
   matrix[years, groups] group_share;
   vector[groups] group_length;
   vector[6] log_scale_median;
+  real trend_sd;
 }
 transformed data {
   real survival = exp(-natural_mortality);
@@ -53,6 +54,7 @@ transformed data {
   row_vector[bins] catch_by_length = rep_row_vector(1, years) * caught;
   matrix[bins, groups] member = rep_matrix(0, bins, groups);
   matrix[years, groups] log_pooled;
+  matrix[years, groups] elapsed;
   matrix[groups, groups] tilt = group_length * group_length';
   matrix[groups, groups] small;
   matrix[groups, groups] shape;
@@ -61,6 +63,7 @@ transformed data {
   int seen_count[years] = rep_array(0, years);
   for (a in 1:ages) per_recruit[a] = survival ^ (a - 1);
   per_recruit[ages] /= 1 - survival;
+  for (year in 1:years) elapsed[year] = rep_row_vector(year - 1, groups);
   for (l in 1:bins) member[l, group[l]] = 1;
   log_pooled = log(caught * member + 1e-300);
   for (year in 1:years) for (g in 1:groups) if (group_share[year, g] > 0) {
@@ -79,6 +82,7 @@ parameters {
   real log_kappa_less_one;
   real log_q;
   vector[6] log_scales;
+  real trend;
   vector[ages + years - 1] cohorts;
 }
 transformed parameters {
@@ -111,8 +115,9 @@ transformed parameters {
     mean_exploitation = catch_by_length ./ (rep_row_vector(1, years) * at_length);
     stock_density = normal_lpdf(log(index) | log_q + log(vulnerable[index_year]), index_sd)
       + normal_lpdf(log(removed ./ total_catch) | 0, catch_sd)
-      + walks_density(log_pooled - log(diag_post_multiply(at_length, mean_exploitation) * member), group_share, seen,
-                      seen_count, variance[1] + variance[2] * tilt + variance[3] * small + variance[4] * shape,
+      + walks_density(log_pooled - log(diag_post_multiply(at_length, mean_exploitation) * member) - trend * elapsed,
+                      group_share, seen, seen_count,
+                      variance[1] + variance[2] * tilt + variance[3] * small + variance[4] * shape,
                       0.0004 + variance[5], variance[6]);
   }
 }
@@ -123,4 +128,5 @@ model {
   target += stock_density + normal_lpdf(cohorts | expected - square(recruitment_sd) / 2, recruitment_sd);
   target += lognormal_lpdf(kappa | kappa_prior[1], kappa_prior[2]) + log_kappa_less_one;
   target += normal_lpdf(log_q | q_prior[1], q_prior[2]) + normal_lpdf(log_scales | log_scale_median, 1);
+  target += normal_lpdf(trend | 0, trend_sd);
 }

@@ -19,7 +19,8 @@ sample_job <- function() {
                                               groups = length(group_length), surveyed = length(index))))
   starts <- lapply(seq_len(nrow(given$starts)), function(row) {
     start <- given$starts[row, ]
-    list(log_r0 = start[1], log_kappa_less_one = start[2], log_q = start[3], log_scales = start[4:9], cohorts = start[-(1:9)])
+    list(log_r0 = start[1], log_kappa_less_one = start[2], log_q = start[3], log_scales = start[4:9], trend = start[10],
+         cohorts = start[-(1:10)])
   })
   seconds <- system.time(fit <- suppressWarnings(sampling(
     model, data, chains = length(starts), init = starts, cores = given$cores, seed = given$seed, refresh = 0,

@@ -5,9 +5,9 @@ given <- jsonlite::fromJSON(arguments[2], simplifyDataFrame = FALSE)
 seconds <- function(work) system.time(work, gcFirst = FALSE)[["elapsed"]]
 
 as_parameters <- function(position, published) {
-  extra <- if (published) 0 else 7
-  list(log_r0 = position[1], log_kappa_less_one = position[2], log_q = head(position[-(1:2)], min(extra, 1)),
-       log_scales = head(position[-(1:3)], max(extra - 1, 0)), cohorts = position[-(1:(2 + extra))])
+  own <- function(places) if (published) numeric(0) else position[places]
+  list(log_r0 = position[1], log_kappa_less_one = position[2], log_q = own(3), log_scales = own(4:9), trend = own(10),
+       cohorts = position[-seq_len(if (published) 2 else 10)])
 }
 
 # The tape, a search from each start, and the standard errors at the best.

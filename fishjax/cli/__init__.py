@@ -1,5 +1,6 @@
 """The `fishjax` command. Exit status: 0 done, 2 bad input, 3 not converged."""
 
+import gc
 import io
 import sys
 from collections.abc import Sequence
@@ -8,6 +9,15 @@ from fishjax.cli.arguments import parser
 from fishjax.errors import InputError, printable
 
 BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def run() -> int:
+    """The command as a process of its own."""
+    # Imports and tracing make millions of lasting objects, which the collector would search again and again.
+    gc.set_threshold(200_000, 50, 50)
+    status = main()
+    gc.freeze()
+    return status
 
 
 def main(arguments: Sequence[str] | None = None) -> int:

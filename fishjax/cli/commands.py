@@ -125,6 +125,7 @@ def _fit(options: Namespace) -> "Result":
 
 def _prepare(options: Namespace) -> None:
     check_destination(options.out)
+    _runtime.short_lived = True
     _runtime.cache_compilations()
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from fishjax.compilation import jit_loop, jit_single_pass
+from fishjax.compilation import available_cores, jit_loop, jit_single_pass
 from fishjax.errors import InputError
 from fishjax.inference import nuts
 from fishjax.inference.convergence import judge
@@ -20,7 +20,6 @@ from fishjax.inference.layout import Layout
 from fishjax.inference.mode import search
 from fishjax.inference.nuts import Transitions, Tuning, Whitening
 from fishjax.inference.progress import progress_bar
-from fishjax.inference.replicates import available_cores
 from fishjax.model import Model, unlabelled
 from fishjax.shapes import Position, Scalar
 

@@ -24,6 +24,8 @@ Method = Literal["mode", "laplace"]
 DEFAULT_STARTS = 24
 # An optimum within this of the best fits about as well.
 _RIVAL_OPTIMUM = 2.0
+# One that moves no parameter by this many standard errors is a ripple on the best.
+_SAME_STORY = 0.5
 
 
 @dataclass(frozen=True)
@@ -66,7 +68,7 @@ def fit_density(model: Model, method: Method, starts: int, seed: int) -> Result:
     verdict, point = judge(best, layout), evaluate(model, best.position)
     mode = Mode(layout, marginal, float(best.value), np.asarray(best.position), verdict.covariance, point)
     details = {"objective": mode.objective, "starts": starts}
-    cautions = _rival_optima(model, found, verdict) if verdict.converged else []
+    cautions = _rival_optima(model, found, verdict, None if marginal else point) if verdict.converged else []
     if not marginal:
         details["starts_tried"] = len(found.values)
         details["starts_at_best"] = int((found.values < best.value + SAME_OPTIMUM).sum())
@@ -176,7 +178,7 @@ def distinct_optima(found: Search) -> list[int]:
     return [start for start, gap in zip(order, gaps, strict=True) if gap > SAME_OPTIMUM]
 
 
-def _rival_optima(model: Model, found: Search, verdict: Verdict) -> list[str]:
+def _rival_optima(model: Model, found: Search, verdict: Verdict, point: Point | None) -> list[str]:
     """Warn if the best optimum was hard to find, or if one nearly as good tells another story."""
     warnings = []
     if len(found.values) > 3 and (found.values < found.best.value + SAME_OPTIMUM).sum() <= 1:
@@ -184,13 +186,19 @@ def _rival_optima(model: Model, found: Search, verdict: Verdict) -> list[str]:
             f"Only one of {len(found.values)} starts reached the best optimum, so a better one may exist. "
             "Fit again with more starts."
         )
-    rivals = [i for i in distinct_optima(found)[1:6] if found.values[i] < found.best.value + _RIVAL_OPTIMUM]
+    moves = np.abs(found.positions - found.best.position) / np.sqrt(np.diag(verdict.covariance))
+    rivals = [
+        start
+        for start in distinct_optima(found)[1:6]
+        if found.values[start] < found.best.value + _RIVAL_OPTIMUM and moves[start].max() > _SAME_STORY
+    ]
     if not rivals:
         return warnings
-    point = evaluate(model, found.best.position)
-    cells = Cells.of(point.quantities, model.labels)
-    if not cells.headline.any():
+    point = point or evaluate(model, found.best.position)
+    main = {name: quantity for name, quantity in point.quantities.items() if quantity.headline}
+    if not main or not (cells := Cells.of(main, model.labels)).headline.any():
         return warnings
+    point = point._replace(slopes={name: point.slopes[name] for name in cells.positions})
 
     def headline(quantities: Any, field: str) -> NDArray[np.float64]:
         return cells.gather({name: getattr(quantities[name], field) for name in cells.positions})[cells.headline]

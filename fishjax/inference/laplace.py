@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from fishjax.compilation import jit_loop
+from fishjax.compilation import in_parallel, jit_loop
 from fishjax.inference.convergence import MAX_GRADIENT
 from fishjax.inference.density import Density
 from fishjax.inference.optimiser import Optimum, newton, with_derivatives
@@ -23,7 +23,10 @@ from fishjax.shapes import Position, Scalar, Square
 
 Floats = NDArray[np.float64]
 _DIFFERENCE = 1e-4
-_MOST_STEPS = 60
+_MOST_STEPS = 80
+# A failed step still teaches curvature if the objective rose by less than this.
+_NEARBY = 2.0
+_FAILURES_TO_RELEARN = 3
 
 
 class Marginal(NamedTuple):
@@ -106,21 +109,23 @@ def marginal(model: Model, position: Any, with_respect_to_settings: bool = False
     return found
 
 
-def neighbours(
-    model: Model, at: Marginal, element: int, with_respect_to_settings: bool = False
-) -> tuple[Marginal, Marginal, float]:
-    """The marginal a little above and below one fixed effect, and the distance between the two."""
-    step = _DIFFERENCE * at.following[:, element]
-    above, below = (marginal(model, at.position + sign * step, with_respect_to_settings) for sign in (1, -1))
-    return above, below, 2 * _DIFFERENCE
+def differences(model: Model, at: Marginal, elements: NDArray[np.intp], with_respect_to_settings: bool) -> list[Any]:
+    """For each of these fixed effects, the slope of every field of the marginal, by central differences."""
+
+    def slope(element: int) -> Marginal:
+        step = _DIFFERENCE * at.following[:, element]
+        above, below = (marginal(model, at.position + sign * step, with_respect_to_settings) for sign in (1, -1))
+        with np.errstate(invalid="ignore"):
+            return jax.tree.map(lambda a, b: (a - b) / (2 * _DIFFERENCE), above, below)
+
+    return in_parallel(slope, list(elements))
 
 
 def _curvature(model: Model, at: Marginal, free: NDArray[np.intp]) -> Floats:
-    """The correction's Hessian, by central differences of its exact gradient."""
+    """The correction's Hessian, from its exact gradient."""
     hessian = np.zeros_like(at.joint_hessian)
-    for element in free:
-        above, below, distance = neighbours(model, at, element)
-        hessian[element, free] = ((above.correction_gradient - below.correction_gradient) / distance)[free]
+    for element, slope in zip(free, differences(model, at, free, False), strict=True):
+        hessian[element, free] = slope.correction_gradient[free]
     return (hessian + hessian.T) / 2
 
 
@@ -131,7 +136,7 @@ def minimise_marginal(model: Model, start: Floats, random: NDArray[np.bool_], he
     uncertainty into the random ones (Kass & Steffey 1989).
     """
     free, at, damping = np.flatnonzero(~random & ~held), marginal(model, start), 0.0
-    curvature, fresh = np.zeros_like(at.joint_hessian), False
+    curvature, failures = np.zeros_like(at.joint_hessian), 0
     for _ in range(_MOST_STEPS):
         if not np.isfinite(at.value) or np.abs(at.gradient[free]).max(initial=0.0) < 1e-7 or damping > 1e10:
             break
@@ -141,17 +146,19 @@ def minimise_marginal(model: Model, start: Floats, random: NDArray[np.bool_], he
         trial = marginal(model, at.position + following @ step)
         level = trial.value <= at.value + 1e-11 * (1 + abs(at.value))
         flatter = np.abs(trial.gradient[free]).max() < np.abs(at.gradient[free]).max()
-        if np.isfinite(trial.gradient).all() and (trial.value < at.value or (level and flatter)):
+        usable = np.isfinite(trial.value) and np.isfinite(trial.gradient).all()
+        if usable and trial.value < at.value + _NEARBY:
             # A symmetric rank-one update learns the correction's curvature; the joint part is exact already.
             moved = np.where(random, 0.0, trial.position - at.position)
             miss = np.where(held, 0.0, trial.correction_gradient - at.correction_gradient) - curvature @ moved
             if abs(miss @ moved) > 1e-2 * np.linalg.norm(miss) * np.linalg.norm(moved):
                 curvature = curvature + np.outer(miss, miss) / (miss @ moved)
-            at, damping, fresh = trial, damping / 10, False
-        elif fresh:
-            damping = max(10 * damping, 1.0)
+        if usable and (trial.value < at.value or (level and flatter)):
+            at, damping, failures = trial, damping / 10, 0
+        elif (failures := failures + 1) == _FAILURES_TO_RELEARN:
+            curvature, damping = np.nan_to_num(_curvature(model, at, free)), 0.0
         else:
-            curvature, fresh = np.nan_to_num(_curvature(model, at, free)), True
+            damping = max(10 * damping, 1.0)
     hessian = at.joint_hessian + (_curvature(model, at, free) if np.isfinite(at.value) else np.nan)
     precision = np.where(held[:, None] | held[None, :], np.eye(len(held)), hessian)
     return Optimum(at.position, at.value, np.where(held, 0.0, at.gradient), precision)  # type: ignore[arg-type]

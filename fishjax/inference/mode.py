@@ -10,14 +10,14 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from fishjax.compilation import jit_loop, jit_single_pass
+from fishjax.compilation import in_parallel, jit_loop, jit_repeated
 from fishjax.inference.density import Density
 from fishjax.inference.optimiser import Search, minimise
 from fishjax.model import Model, Quantity, unlabelled
 from fishjax.shapes import Position, Scalar
 
-# Starts are padded to a multiple of this, so that another number of them seldom needs a new compilation.
-_START_BLOCK = 32
+# Starts run in an even number of blocks, side by side. Padded to this size, any number needs one compilation.
+_LARGEST_BLOCK = 16
 # Starts that end within this of each other in the objective have found the same optimum.
 SAME_OPTIMUM = 1e-3
 _AGREEING_STARTS = 3
@@ -25,13 +25,13 @@ _MOST_EXTRA_ROUNDS = 4
 
 
 @jit_loop
-def _search(model: Model, starts: Array, count: Array, held: Array, jacobian: Array) -> Search:
+def _search(model: Model, starts: Array, count: Array, held: Array, first: Position, jacobian: Array) -> Search:
     density = Density(model)
 
     def objective(position: Position) -> Scalar:
         # A held element is tied to its start by a spring that nothing else feels, to keep the Hessian regular.
-        spring = 0.5 * jnp.sum(jnp.where(held, position - starts[0], 0.0) ** 2)
-        position = jnp.where(held, starts[0], position)
+        spring = 0.5 * jnp.sum(jnp.where(held, position - first, 0.0) ** 2)
+        position = jnp.where(held, first, position)
         return density.objective(position) - jacobian * density.log_jacobian(position) + spring
 
     return minimise(objective, starts, count)
@@ -44,11 +44,17 @@ def search(
 
     With `jacobian`, it is the mode of the unconstrained parameters' density, around which a sampler works.
     """
-    count = len(starts)
-    padded = np.pad(starts, ((0, -count % _START_BLOCK), (0, 0)))
-    held = np.zeros(starts.shape[1], dtype=bool) if held is None else held
-    found = jax.device_get(_search(unlabelled(model), padded, np.asarray(count), held, np.asarray(float(jacobian))))
-    return Search(found.best, found.positions[:count], found.values[:count])
+    model, held = unlabelled(model), np.zeros(starts.shape[1], dtype=bool) if held is None else held
+
+    def from_block(block: NDArray[np.float64]) -> Search:
+        padded, count = np.pad(block, ((0, _LARGEST_BLOCK - len(block)), (0, 0))), len(block)
+        found = jax.device_get(_search(model, padded, np.asarray(count), held, starts[0], np.asarray(float(jacobian))))
+        return Search(found.best, found.positions[:count], found.values[:count])
+
+    blocks = np.array_split(starts, 2 * -(-len(starts) // (2 * _LARGEST_BLOCK)) if len(starts) > 3 else 1)
+    parts = in_parallel(from_block, blocks)
+    best = min((part.best for part in parts), key=lambda optimum: np.nan_to_num(optimum.value, nan=np.inf))
+    return Search(best, np.vstack([p.positions for p in parts]), np.hstack([p.values for p in parts]))  # type: ignore[arg-type]
 
 
 def search_on(model: Model, found: Search, spread: NDArray[np.float64], held: NDArray[np.bool_], seed: int) -> Search:
@@ -73,7 +79,7 @@ class Point(NamedTuple):
     prior_scores: dict[str, Any]
 
 
-@jit_single_pass
+@jit_repeated
 def _evaluate(model: Model, position: Position) -> Point:
     density = Density(model)
 

@@ -21,7 +21,6 @@ with warnings.catch_warnings():
 Objective = Callable[[Position], Scalar]
 _POLISHED_GRADIENT = 1e-8
 _MOST_DAMPING = 1e12
-_MANY_PARAMETERS = 100
 
 
 class Optimum(NamedTuple):
@@ -56,8 +55,8 @@ def _updated(inverse: Square, step: Position, change: Position) -> Square:
     return inverse + jnp.outer(scaled, shift) + jnp.outer(shift, scaled)
 
 
-def _descend(objective: Objective, start: Position, evaluations: int) -> tuple[Position, Scalar]:
-    """BFGS, backtracking until a step meets Armijo's condition.
+def _descend(objective: Objective, start: Position, scales: Position, evaluations: int) -> _Descent:
+    """BFGS, backtracking until a step meets Armijo's condition. `scales` is the first inverse Hessian's diagonal.
 
     jaxopt's own line searches compile the objective three more times, and take their step even when they fail.
     """
@@ -71,12 +70,13 @@ def _descend(objective: Objective, start: Position, evaluations: int) -> tuple[P
         better = jnp.isfinite(new.value) & jnp.isfinite(new.error) & (new.value <= state.value + 1e-4 * slope)
         # Without upward curvature along the step, the update would make the inverse Hessian indefinite.
         change = new.grad - state.grad
-        updated = new.H if len(start) <= _MANY_PARAMETERS else _updated(state.H, step, change)
-        new = new._replace(H=jnp.where(step @ change > 0, updated, state.H))
+        new = new._replace(H=jnp.where(step @ change > 0, _updated(state.H, step, change), state.H))
         position, kept = jax.tree.map(lambda a, b: jnp.where(better, a, b), (moved, new), (position, state))
         parabola = -slope / (2 * (new.value - state.value - slope))
         shorter = length * jnp.clip(jnp.nan_to_num(parabola), 0.1, 0.5)
-        longer = jnp.where(tried == 0, 1 / jnp.maximum(new.error, 1.0), jnp.minimum(3 * length, 1.0))
+        longer = jnp.where(
+            tried == 0, 1 / jnp.maximum(jnp.linalg.norm(scales * new.grad), 1.0), jnp.minimum(3 * length, 1.0)
+        )
         return _Descent(position, kept, jnp.where(better, longer, shorter), tried + 1)
 
     def unfinished(descent: _Descent) -> Array:
@@ -84,9 +84,8 @@ def _descend(objective: Objective, start: Position, evaluations: int) -> tuple[P
         return (descent.tried == 0) | (moving & (descent.tried < evaluations))
 
     # The first pass has no gradient yet and so takes no step: it evaluates the start.
-    flat = jaxopt.BFGS(lambda position: jnp.inf + 0 * position.sum()).init_state(start)
-    end = jax.lax.while_loop(unfinished, attempt, _Descent(start, flat, jnp.ones(()), jnp.zeros((), int)))
-    return end.position, end.state.value
+    flat = jaxopt.BFGS(lambda position: jnp.inf + 0 * position.sum()).init_state(start)._replace(H=jnp.diag(scales))
+    return jax.lax.while_loop(unfinished, attempt, _Descent(start, flat, jnp.ones(()), jnp.zeros((), int)))
 
 
 def with_derivatives(objective: Objective) -> Callable[[Position], Optimum]:
@@ -150,10 +149,14 @@ def minimise(objective: Objective, starts: Array, count: ArrayLike | None = None
     """Descend from the first `count` rows of `starts` (by default all), and polish the best."""
     objective = jax.jit(objective)
 
-    def try_start(number: int, found: tuple[Array, Array]) -> tuple[Array, Array]:
-        position, value = _descend(objective, starts[number], evaluations)
-        return found[0].at[number].set(position), found[1].at[number].set(value)
+    def try_start(number: int, found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        positions, values, scales = found
+        # Every other start takes the scales learnt at the best so far. Its path differs, and so finds other optima.
+        end = _descend(objective, starts[number], jnp.where(number % 2 == 1, scales, 1.0), evaluations)
+        learnt = jnp.diag(end.state.H)
+        scales = jnp.where((end.state.value < values.min()) & (learnt > 0) & jnp.isfinite(learnt), learnt, scales)
+        return positions.at[number].set(end.position), values.at[number].set(end.state.value), scales
 
-    nothing = (starts, jnp.full(len(starts), jnp.inf))
-    positions, values = jax.lax.fori_loop(0, len(starts) if count is None else count, try_start, nothing)
+    nothing = (starts, jnp.full(len(starts), jnp.inf), jnp.ones(starts.shape[1]))
+    positions, values, _ = jax.lax.fori_loop(0, len(starts) if count is None else count, try_start, nothing)
     return Search(newton(with_derivatives(objective), positions[jnp.argmin(values)]), positions, values)

@@ -3,7 +3,6 @@
 A replicate's random key comes from the seed and its number alone, so results do not depend on batches or workers.
 """
 
-import os
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, as_completed
 from dataclasses import dataclass
@@ -14,7 +13,7 @@ import numpy as np
 from jax import Array
 from numpy.typing import NDArray
 
-from fishjax.compilation import jit_loop
+from fishjax.compilation import available_cores, jit_loop
 from fishjax.inference.progress import progress_bar
 from fishjax.inputs import limits
 from fishjax.inputs.schema import require_count
@@ -72,10 +71,6 @@ class Store(Protocol):
     def load(self, batch: Batch) -> Outcomes | None: ...
 
     def save(self, batch: Batch, outcomes: Outcomes) -> None: ...
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_threads(batches: Sequence[Batch]) -> Iterator[tuple[int, Outcomes]]:

@@ -42,11 +42,9 @@ def _laplace_shifts(model: Model, mode: Mode) -> Settings:
     """How each setting shifts the gradient of the Laplace correction: arrays with a first axis over the position."""
     at = laplace.marginal(model, mode.position, True)
     rows = [jax.tree.map(np.zeros_like, at.correction_settings)] * len(mode.position)
-    for element in np.flatnonzero(~mode.layout.random):
-        above, below, distance = laplace.neighbours(model, at, int(element), True)
-        rows[element] = jax.tree.map(
-            lambda a, b, distance=distance: (a - b) / distance, above.correction_settings, below.correction_settings
-        )
+    fixed = np.flatnonzero(~mode.layout.random)
+    for element, slope in zip(fixed, laplace.differences(model, at, fixed, True), strict=True):
+        rows[element] = slope.correction_settings
     shifts: Settings = jax.tree.map(lambda *parts: np.stack(parts), *rows)
     return shifts
 

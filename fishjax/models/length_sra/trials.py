@@ -18,7 +18,8 @@ from fishjax.shapes import ByYearAge, Position
 
 QUANTITIES = ("r0", "kappa", "q", "depletion", "u_target", "yield_target")
 _NORMAL_90 = 1.6448536269514722
-_TARGET_ACCEPT = 0.9
+_TARGET_ACCEPT = 0.95
+_MOST_ROUNDS = 4
 _MAX_SPLIT_RHAT = 1.05
 
 
@@ -55,27 +56,61 @@ def _at_mode(density: Density, best: Optimum) -> dict[str, Array]:
     }
 
 
-def _from_posterior(density: Density, best: Optimum, trial: Trial, key: Array) -> dict[str, Array]:
-    """One chain, whitened at the mode. It has converged if it has no divergence and its two halves agree."""
-    factor = jax.scipy.linalg.solve_triangular(
-        jnp.linalg.cholesky(best.hessian), jnp.eye(len(best.position)), lower=True
-    ).T
-    whitening, tuning = nuts.Whitening(best.position, factor), nuts.start_tuning(0.3, _TARGET_ACCEPT, True)
-    usable = jnp.isfinite(factor).all()
-    seen = nuts.advance(
-        density.potential, whitening, 0 * best.position, tuning, key, trial.warmup + trial.draws, trial.warmup
-    )[1]
-    positions = best.position + seen.z[trial.warmup :] @ factor.T
-    logs, selectivity = jax.lax.map(partial(_log_quantities, density), positions)
-    halves = logs[: trial.draws // 2 * 2, : QUANTITIES.index("depletion") + 1].reshape(2, trial.draws // 2, -1)
+class _Chain(NamedTuple):
+    """`z` has room for every round's draws; `logs` and `selectivity` describe an even spread of those made so far."""
+
+    rounds: Array
+    tuning: nuts.Tuning
+    z: Array
+    diverged: Array
+    logs: Array
+    selectivity: ByYearAge
+
+
+def _halves_agree(logs: Array) -> Array:
+    """The split R-hat of R0, kappa, q and depletion. The targets may not exist in every draw."""
+    halves = logs[: len(logs) // 2 * 2, : QUANTITIES.index("depletion") + 1].reshape(2, len(logs) // 2, -1)
     split_rhat = jnp.sqrt(1 + halves.mean(axis=1).var(axis=0, ddof=1) / halves.var(axis=1, ddof=1).mean(axis=0))
+    return (split_rhat < _MAX_SPLIT_RHAT).all()
+
+
+def _from_posterior(density: Density, best: Optimum, trial: Trial, key: Array) -> dict[str, Array]:
+    """One chain, whitened at the mode. Like `sample`, it runs on and thins its draws while it mixes slowly.
+
+    It has converged if it has no divergence and its two halves agree.
+    """
+    size, warmup, draws = len(best.position), trial.warmup, trial.draws
+    factor = jax.scipy.linalg.solve_triangular(jnp.linalg.cholesky(best.hessian), jnp.eye(size), lower=True).T
+    whitening, usable = nuts.Whitening(best.position, factor), jnp.isfinite(factor).all()
+
+    def run_on(chain: _Chain) -> _Chain:
+        made, round_key = chain.rounds * draws, jax.random.fold_in(key, chain.rounds)
+        adapt_for = jnp.where(chain.rounds == 0, warmup, 0)
+        tuning, seen = nuts.advance(
+            density.potential, whitening, chain.z[made - 1], chain.tuning, round_key, warmup + draws, adapt_for
+        )
+        z = jax.lax.dynamic_update_slice_in_dim(chain.z, seen.z[warmup:], made, axis=0)
+        positions = best.position + z[jnp.arange(draws) * (chain.rounds + 1)] @ factor.T
+        logs, selectivity = jax.lax.map(partial(_log_quantities, density), positions)
+        diverged = chain.diverged | seen.diverging[warmup:].any()
+        return _Chain(chain.rounds + 1, tuning, z, diverged, logs, selectivity.mean(axis=0))
+
+    def unfinished(chain: _Chain) -> Array:
+        return (chain.rounds == 0) | (usable & (chain.rounds < _MOST_ROUNDS) & ~_halves_agree(chain.logs))
+
+    begun = _Chain(
+        rounds=jnp.zeros((), int),
+        tuning=nuts.start_tuning(0.3, _TARGET_ACCEPT, True),
+        z=jnp.zeros((_MOST_ROUNDS * draws, size)),
+        diverged=jnp.zeros((), bool),
+        logs=jnp.zeros((draws, len(QUANTITIES))),
+        selectivity=jnp.zeros((len(trial.operating.exploitation), len(trial.model.ages))),
+    )
+    chain = jax.lax.while_loop(unfinished, run_on, begun)
     return {
-        "interval": jnp.nanquantile(jnp.exp(logs), jnp.array([0.05, 0.5, 0.95]), axis=0),
-        "selectivity": selectivity.mean(axis=0),
-        "divergences": seen.diverging[trial.warmup :].sum(),
-        "split_rhat": split_rhat.max(),
-        "steps": seen.n_steps.mean(),
-        "converged": usable & ~seen.diverging[trial.warmup :].any() & (split_rhat < _MAX_SPLIT_RHAT).all(),
+        "interval": jnp.nanquantile(jnp.exp(chain.logs), jnp.array([0.05, 0.5, 0.95]), axis=0),
+        "selectivity": chain.selectivity,
+        "converged": usable & ~chain.diverged & _halves_agree(chain.logs),
     }
 
 

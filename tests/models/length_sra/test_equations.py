@@ -208,9 +208,8 @@ def test_a_zero_catch_is_the_limit_of_a_tiny_one():
 
     @jax.jit
     def pull(catch):
-        return jax.grad(
-            lambda n: smoothness.pooled_log_density(smoothness.pool(catch, n, np.arange(8.0)), smoothness.SCALES)
-        )(numbers)
+        parameters = smoothness.SCALES | {smoothness.TREND: 0.02}
+        return jax.grad(smoothness.log_density, 1)(catch, numbers, np.arange(8.0), parameters)
 
     empty = (np.arange(8) == 2)[:, None] & (np.arange(8) < 3)[None, :]
     assert np.asarray(pull(np.where(empty, 0.0, catch))) == pytest.approx(
