@@ -21,7 +21,7 @@ from fishjax.models.length_sra.assembly import assemble
 from fishjax.models.length_sra.dynamics import Harvest, History
 from fishjax.models.length_sra.schedules import Schedules
 from fishjax.models.length_sra.schema import Formulation, Options, Settings
-from fishjax.models.length_sra.smoothness import SCALES, TREND, with_default_priors
+from fishjax.models.length_sra.smoothness import SCALES, STEP_SIZES, TREND, with_default_priors
 from fishjax.shapes import ByAge, ByCohort, ByFleetYear, ByLength, ByYear, Scalar
 
 Setting = Mapping[str, Any]
@@ -154,6 +154,7 @@ class LengthSRA(Model):
         if self.smoothness:
             parameters |= {name: Parameter(median, lower=0.0) for name, median in SCALES.items()}
             parameters[TREND] = Parameter(0.0, spread=0.01)
+            parameters[STEP_SIZES] = Parameter(jnp.zeros(len(catch)), axes=("year",), random=True, spread=0.2)
         return parameters | {"log_relative_recruits": Parameter(cohorts - bias, axes=("cohort",), random=True)}
 
     def input_bounds(self, key: str) -> tuple[ArrayLike | None, ArrayLike | None]:
@@ -329,6 +330,8 @@ class LengthSRA(Model):
             components["exploitation"] = smoothness.log_density(
                 sampled, run.history.numbers_at_length, midpoints, parameters
             )
+            scores = parameters[STEP_SIZES]
+            components["selectivity_steps"] = jnp.where(self.years_in_use(), norm.logpdf(scores), -(scores**2) / 2)
         return components
 
     def _catch_removed(self, history: History) -> ByYear:
@@ -377,7 +380,10 @@ class LengthSRA(Model):
             return {"raw_deviations": 2 * deviations}
         stock, multipliers = self._stock(parameters["r0"], parameters["kappa"]), jnp.exp(deviations - sd**2 / 2)
         history = self._history(stock, survivorship(stock.natural_mortality), multipliers, self.recruitment_lag)
-        return {"log_relative_recruits": jnp.log(multipliers * self._expected_recruits(stock, history))}
+        drawn = {"log_relative_recruits": jnp.log(multipliers * self._expected_recruits(stock, history))}
+        if self.smoothness:
+            drawn[STEP_SIZES] = jax.random.normal(jax.random.fold_in(key, 1), self.years_in_use().shape)
+        return drawn
 
 
 def from_settings(settings: Settings, tables: Mapping[str, Any]) -> LengthSRA:

@@ -16,7 +16,7 @@ from jaxtyping import Float
 
 from fishjax.model import Values
 from fishjax.models.length_sra import random_walk
-from fishjax.models.length_sra.random_walk import ByGroups, ByYearGroup
+from fishjax.models.length_sra.random_walk import ByYearGroup, ByYearGroups
 from fishjax.shapes import ByLength, ByYearLength, Scalar
 
 GROUPS = 8
@@ -32,6 +32,8 @@ SCALES = {
 SCALE_PRIOR_SD = 1.0
 #: The walks' common drift. Without one, a steady rise in effort is explained in part by a larger stock.
 TREND, TREND_PRIOR_SD = "exploitation_trend", 0.05
+#: Selectivity tends to rest, then jump. Each year's change has a lognormal size, whose standard score is this effect.
+STEP_SIZES, STEP_SIZE_SD = "selectivity_step_scores", 1.0
 # Without a floor, data that happen to be exact would drive the noise to zero and the density to infinity.
 _LEAST_NOISE = 0.02
 
@@ -71,17 +73,20 @@ def pooled_log_exploitation(catch: ByYearLength, numbers: ByYearLength, groups: 
     return jnp.log(jnp.where(caught > 0, caught, 1.0) / jnp.where(caught > 0, expected, 1.0))
 
 
-def step_covariance(length: Array, scales: Values) -> ByGroups:
-    """How log exploitation may change in a year, as the sum of four independent parts."""
+def step_covariances(length: Array, parameters: Values) -> ByYearGroups:
+    """How log exploitation may change into each year, as the sum of four independent parts."""
     first, second = length[:, None], length[None, :]
-    # All lengths alike (effort); a tilt toward large or small fish; a random walk over lengths, from their mean.
-    level, tilt = 1.0, first * second
+    # A tilt toward large or small fish; a random walk over lengths, from their mean.
+    tilt = first * second
     shape = (jnp.abs(first) + jnp.abs(second) - jnp.abs(first - second)) / 2
     # A bend that grows below the mean length, where a change of mesh acts: an integrated random walk.
     near, far = jnp.maximum(-jnp.maximum(first, second), 0.0), jnp.maximum(-jnp.minimum(first, second), 0.0)
     small = near**2 * (3 * far - near) / 6
-    parts = {"level": level, "tilt": tilt, "shape": shape, "small": small}
-    return sum(scales[f"exploitation_{name}_sd"] ** 2 * part for name, part in parts.items())  # type: ignore[return-value]
+    parts = {"tilt": tilt, "shape": shape, "small": small}
+    selectivity = sum(parameters[f"exploitation_{name}_sd"] ** 2 * part for name, part in parts.items())
+    sizes = jnp.exp(2 * STEP_SIZE_SD * parameters[STEP_SIZES])
+    # The first part, effort, moves all lengths alike.
+    return parameters["exploitation_level_sd"] ** 2 + sizes[:, None, None] * selectivity
 
 
 def noise_variance(share: ByYearGroup, scales: Values) -> ByYearGroup:
@@ -93,5 +98,5 @@ def noise_variance(share: ByYearGroup, scales: Values) -> ByYearGroup:
 def log_density(catch: ByYearLength, numbers: ByYearLength, midpoints: ByLength, parameters: Values) -> Scalar:
     groups = group_lengths(catch, midpoints)
     detrended = pooled_log_exploitation(catch, numbers, groups) - parameters[TREND] * jnp.arange(len(catch))[:, None]
-    noise, step = noise_variance(groups.share, parameters), step_covariance(groups.length, parameters)
-    return random_walk.log_density(detrended, noise, step, (groups.share > 0).astype(float))
+    noise, steps = noise_variance(groups.share, parameters), step_covariances(groups.length, parameters)
+    return random_walk.log_density(detrended, noise, steps, (groups.share > 0).astype(float))

@@ -186,15 +186,16 @@ def test_years_are_interpolated_as_numpy_does():
 @pytest.mark.parametrize("seed", range(3))
 def test_the_filter_matches_a_dense_normal_density_with_cells_missing(seed):
     rng = np.random.default_rng(seed)
-    values, noise, root = rng.normal(size=(6, 4)), rng.uniform(0.1, 1, (6, 4)), rng.normal(size=(4, 4))
+    values, noise, root = rng.normal(size=(6, 4)), rng.uniform(0.1, 1, (6, 4)), rng.normal(size=(6, 4, 4))
     seen = (rng.random((6, 4)) > 0.25) * (np.arange(6) != 3)[:, None] * 1.0
-    kept, steps = seen.ravel() > 0, np.minimum.outer(np.arange(1, 7), np.arange(1, 7))
+    kept, across = seen.ravel() > 0, root.swapaxes(1, 2)
 
-    def dense(values, noise, step):
-        covariance = np.kron(steps, step) + np.kron(np.ones((6, 6)), 100 * np.eye(4)) + np.diag(noise.ravel())
+    def dense(values, noise, steps):
+        walked = 100 * np.eye(4) + steps.cumsum(axis=0)
+        covariance = np.block([[walked[min(i, j)] for j in range(6)] for i in range(6)]) + np.diag(noise.ravel())
         return stats.multivariate_normal.logpdf(values.ravel()[kept], cov=covariance[np.ix_(kept, kept)])
 
-    at, change = (values, noise, root @ root.T), (rng.normal(size=(6, 4)), rng.normal(size=(6, 4)), root + root.T)
+    at, change = (values, noise, root @ across), (rng.normal(size=(6, 4)), rng.normal(size=(6, 4)), root + across)
     value, slope = jax.jvp(lambda *arguments: random_walk.log_density(*arguments, seen), at, change)
     above, below = (dense(*(x + h * dx for x, dx in zip(at, change, strict=True))) for h in (1e-5, -1e-5))
     assert value == pytest.approx(dense(*at), rel=1e-10)
@@ -208,7 +209,7 @@ def test_a_zero_catch_is_the_limit_of_a_tiny_one():
 
     @jax.jit
     def pull(catch):
-        parameters = smoothness.SCALES | {smoothness.TREND: 0.02}
+        parameters = smoothness.SCALES | {smoothness.TREND: 0.02, smoothness.STEP_SIZES: np.linspace(-1, 1, 8)}
         return jax.grad(smoothness.log_density, 1)(catch, numbers, np.arange(8.0), parameters)
 
     empty = (np.arange(8) == 2)[:, None] & (np.arange(8) < 3)[None, :]
