@@ -84,6 +84,7 @@ def data_of(model):
         "group_length": groups.length,
         "log_scale_median": np.log(list(smoothness.SCALES.values())),
         "trend_sd": smoothness.TREND_PRIOR_SD,
+        "step_size_sd": smoothness.STEP_SIZE_SD,
     }
 
 
@@ -97,16 +98,18 @@ def race(stock, file, method):
     ours, laplace = fj.fit(model, method), method == "laplace"
     if not ours.converged:
         return print(f"{stock}, {method}: fishjax does not converge, so there is no race. {ours.warnings[0]}")
-    mode = ours._mode
-    # TMB's inner Newton search fails from a cold start, so it is handed the joint mode, which fishjax has to find.
+    mode, repeats = ours._mode, REPEATS if laplace else 9
+    # For the Laplace method TMB is handed the joint mode, which fishjax has to find.
     start = fj.fit(model)._mode.position if laplace else mode.layout.start
-    theirs = in_r("tmb.R", "fit", data=data_of(model), start=start, optimum=mode.position, laplace=laplace, repeats=5)
+    theirs = in_r(
+        "tmb.R", "fit", data=data_of(model), start=start, optimum=mode.position, laplace=laplace, repeats=repeats
+    )
     np.testing.assert_allclose(theirs["at_fishjax_optimum"], sum(mode.point.components.values()), atol=1e-8)
     gap = theirs["objective"] - mode.objective
     assert gap > -1e-4, f"TMB found an optimum better by {-gap:.3g}"
     if gap < 1e-4:
         np.testing.assert_allclose([theirs["depletion"], theirs["se"]], last_depletion(ours), rtol=0.02)
-    seconds = warm(lambda: fj.fit(model, method).table(), 9)
+    seconds = warm(lambda: fj.fit(model, method).table(), repeats)
     show(f"{stock}, {method}: TMB, one start", theirs["seconds"], "s")
     show("  its objective above fishjax's", max(gap, 0), "")
     show("  fishjax, default starts", seconds, "s")

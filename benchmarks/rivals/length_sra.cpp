@@ -3,14 +3,15 @@
 
 // Correlated random walks seen with noise, filtered a cell at a time. A cell with no share of the catch is unseen.
 template <class Type>
-Type walks_nll(const matrix<Type> &value, const matrix<Type> &share, const vector<Type> &size, const vector<Type> &sd) {
+Type walks_nll(const matrix<Type> &value, const matrix<Type> &share, const vector<Type> &size, const vector<Type> &sd,
+               const vector<Type> &step_variance) {
   int groups = value.cols();
   matrix<Type> step(groups, groups);
   for (int i = 0; i < groups; i++)
     for (int j = 0; j < groups; j++) {
       double a = asDouble(size(i)), b = asDouble(size(j));
       double near = std::max(-std::max(a, b), 0.0), far = std::max(-std::min(a, b), 0.0);
-      step(i, j) = sd(0) * sd(0) + sd(1) * sd(1) * Type(a * b) + sd(2) * sd(2) * Type(near * near * (3 * far - near) / 6) +
+      step(i, j) = sd(1) * sd(1) * Type(a * b) + sd(2) * sd(2) * Type(near * near * (3 * far - near) / 6) +
                    sd(3) * sd(3) * Type((fabs(a) + fabs(b) - fabs(a - b)) / 2);
     }
   vector<Type> mean(groups), shared(groups);
@@ -20,7 +21,7 @@ Type walks_nll(const matrix<Type> &value, const matrix<Type> &share, const vecto
   covariance *= Type(100);
   Type nll = 0;
   for (int year = 0; year < value.rows(); year++) {
-    covariance += step;
+    covariance.array() += sd(0) * sd(0) + step_variance(year) * step.array();
     for (int g = 0; g < groups; g++) {
       if (asDouble(share(year, g)) == 0) continue;
       Type variance = covariance(g, g) + Type(0.0004) + sd(4) * sd(4) + sd(5) * sd(5) / (Type(groups) * share(year, g));
@@ -58,11 +59,13 @@ Type objective_function<Type>::operator()() {
   DATA_VECTOR(group_length);
   DATA_VECTOR(log_scale_median);
   DATA_SCALAR(trend_sd);
+  DATA_SCALAR(step_size_sd);
   PARAMETER(log_r0);
   PARAMETER(log_kappa_less_one);
   PARAMETER_VECTOR(log_q);
   PARAMETER_VECTOR(log_scales);
   PARAMETER_VECTOR(trend);
+  PARAMETER_VECTOR(step_scores);
   PARAMETER_VECTOR(cohorts);
 
   int years = caught.rows(), bins = caught.cols(), ages = weight.size();
@@ -126,7 +129,9 @@ Type objective_function<Type>::operator()() {
     }
     for (int i = 0; i < pooled.size(); i++)
       if (asDouble(group_share(i)) > 0) pooled(i) = log(pooled(i) / expected(i)) - trend(0) * Type(i % years);
-    nll += walks_nll(pooled, group_share, group_length, vector<Type>(exp(log_scales)));
+    nll += walks_nll(pooled, group_share, group_length, vector<Type>(exp(log_scales)),
+                     vector<Type>(exp(2 * step_size_sd * step_scores)));
+    nll -= dnorm(step_scores, Type(0), Type(1), true).sum();
   }
 
   Type q = exp(log_catchability);

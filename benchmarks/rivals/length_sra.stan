@@ -1,7 +1,8 @@
 // The default formulation of Length-SRA in Stan: the same posterior and parameters as fishjax's.
 functions {
   // Correlated random walks seen with noise. Each year's cells with a share of the catch are filtered together.
-  real walks_density(matrix value, matrix share, int[,] seen, int[] seen_count, matrix step, real noise, real sampling) {
+  real walks_density(matrix value, matrix share, int[,] seen, int[] seen_count, real level, matrix step,
+                     vector step_variance, real noise, real sampling) {
     int groups = cols(value);
     vector[groups] centre = rep_vector(0, groups);
     matrix[groups, groups] covariance = diag_matrix(rep_vector(100, groups));
@@ -12,7 +13,7 @@ functions {
       matrix[count, count] root;
       matrix[count, groups] gain;
       vector[count] error;
-      covariance += step;
+      covariance += level + step_variance[year] * step;
       root = cholesky_decompose(add_diag(covariance[cells, cells], noise + sampling ./ (groups * share[year, cells]')));
       error = mdivide_left_tri_low(root, value[year, cells]' - centre[cells]);
       gain = mdivide_left_tri_low(root, covariance[cells]);
@@ -47,6 +48,7 @@ data {
   vector[groups] group_length;
   vector[6] log_scale_median;
   real trend_sd;
+  real step_size_sd;
 }
 transformed data {
   real survival = exp(-natural_mortality);
@@ -83,6 +85,7 @@ parameters {
   real log_q;
   vector[6] log_scales;
   real trend;
+  vector[years] step_scores;
   vector[ages + years - 1] cohorts;
 }
 transformed parameters {
@@ -117,8 +120,8 @@ transformed parameters {
       + normal_lpdf(log(removed ./ total_catch) | 0, catch_sd)
       + walks_density(log_pooled - log(diag_post_multiply(at_length, mean_exploitation) * member) - trend * elapsed,
                       group_share, seen, seen_count,
-                      variance[1] + variance[2] * tilt + variance[3] * small + variance[4] * shape,
-                      0.0004 + variance[5], variance[6]);
+                      variance[1], variance[2] * tilt + variance[3] * small + variance[4] * shape,
+                      exp(2 * step_size_sd * step_scores), 0.0004 + variance[5], variance[6]);
   }
 }
 model {
@@ -128,5 +131,5 @@ model {
   target += stock_density + normal_lpdf(cohorts | expected - square(recruitment_sd) / 2, recruitment_sd);
   target += lognormal_lpdf(kappa | kappa_prior[1], kappa_prior[2]) + log_kappa_less_one;
   target += normal_lpdf(log_q | q_prior[1], q_prior[2]) + normal_lpdf(log_scales | log_scale_median, 1);
-  target += normal_lpdf(trend | 0, trend_sd);
+  target += normal_lpdf(trend | 0, trend_sd) + std_normal_lpdf(step_scores);
 }

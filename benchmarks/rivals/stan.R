@@ -20,7 +20,7 @@ sample_job <- function() {
   starts <- lapply(seq_len(nrow(given$starts)), function(row) {
     start <- given$starts[row, ]
     list(log_r0 = start[1], log_kappa_less_one = start[2], log_q = start[3], log_scales = start[4:9], trend = start[10],
-         cohorts = start[-(1:10)])
+         step_scores = start[10 + 1:data$years], cohorts = start[-(1:(10 + data$years))])
   })
   seconds <- system.time(fit <- suppressWarnings(sampling(
     model, data, chains = length(starts), init = starts, cores = given$cores, seed = given$seed, refresh = 0,

@@ -4,15 +4,16 @@ arguments <- commandArgs(trailingOnly = TRUE)
 given <- jsonlite::fromJSON(arguments[2], simplifyDataFrame = FALSE)
 seconds <- function(work) system.time(work, gcFirst = FALSE)[["elapsed"]]
 
-as_parameters <- function(position, published) {
-  own <- function(places) if (published) numeric(0) else position[places]
+as_parameters <- function(position, data) {
+  own <- function(places) if (data$published) numeric(0) else position[places]
   list(log_r0 = position[1], log_kappa_less_one = position[2], log_q = own(3), log_scales = own(4:9), trend = own(10),
-       cohorts = position[-seq_len(if (published) 2 else 10)])
+       step_scores = own(10 + seq_len(nrow(data$caught))),
+       cohorts = tail(position, nrow(data$caught) + length(data$weight) - 1))
 }
 
 # The tape, a search from each start, and the standard errors at the best.
 assess <- function(data, starts, random = NULL) {
-  model <- MakeADFun(data, as_parameters(starts[1, ], data$published), random = random, DLL = "length_sra", silent = TRUE)
+  model <- MakeADFun(data, as_parameters(starts[1, ], data), random = random, DLL = "length_sra", silent = TRUE)
   optima <- lapply(seq_len(nrow(starts)), function(row) {
     suppressWarnings(nlminb(starts[row, seq_along(model$par)], model$fn, model$gr,
                             control = list(iter.max = 1000, eval.max = 2000)))
@@ -27,10 +28,10 @@ compile_job <- function() list(seconds = seconds(compile("length_sra.cpp", flags
 
 fit_job <- function() {
   dyn.load(dynlib("length_sra"))
-  random <- if (given$laplace) "cohorts"
-  joint <- MakeADFun(given$data, as_parameters(given$start, given$data$published), DLL = "length_sra", silent = TRUE)
-  found <- assess(given$data, rbind(given$start), random)
-  times <- replicate(given$repeats, seconds(assess(given$data, rbind(given$start), random)))
+  random <- if (given$laplace) c("step_scores", "cohorts")
+  joint <- MakeADFun(given$data, as_parameters(given$start, given$data), DLL = "length_sra", silent = TRUE)
+  times <- numeric(given$repeats)
+  for (run in seq_along(times)) times[run] <- seconds(found <- assess(given$data, rbind(given$start), random))
   c(found, list(seconds = median(times), at_fishjax_optimum = joint$fn(given$optimum)))
 }
 

@@ -7,7 +7,7 @@ from fishjax.diagnostics.outcome import Outcome, Row, Status, graded, named_esti
 from fishjax.errors import listed
 from fishjax.estimates import Estimates
 from fishjax.inference.convergence import MAX_GRADIENT, WEAK_SE
-from fishjax.inference.fitting import distinct_optima, scales_of_random_effects
+from fishjax.inference.fitting import Mode, distinct_optima, scales_of_random_effects
 from fishjax.inference.mode import SAME_OPTIMUM, evaluate, search
 from fishjax.inference.refits import PROFILE_LIMIT, profile
 from fishjax.model import Model
@@ -90,10 +90,23 @@ def jitter(fit: Result, model: Model, count: int, seed: int) -> Outcome:
     return Outcome([graded("jitter", "share at the optimum", share, status, fine, trouble)], {"optima": table})
 
 
+def _main_parameters(mode: Mode) -> list[str]:
+    """The first element of each fixed effect that moves a main estimate, or all of them if none does."""
+    point, layout = mode.point, mode.layout
+    moving = np.zeros(len(layout.names), bool)
+    for name, slopes in point.slopes.items():
+        if (quantity := point.quantities[name]).headline:
+            defined = np.broadcast_to(True if quantity.defined is None else quantity.defined, slopes.shape[:-1])
+            moving |= (slopes[defined] != 0).any(axis=0)
+    fixed = np.flatnonzero(~layout.random & moving if (~layout.random & moving).any() else ~layout.random)
+    firsts = {layout.owners[element]: element for element in fixed[::-1]}
+    return [layout.names[element] for element in sorted(firsts.values())]
+
+
 def profiles(fit: Result) -> Outcome:
     """Profile the first few fixed effects, and see whether any component wants to be somewhere else."""
-    layout, rows, tables = fit._mode.layout, [], []
-    for name in [name for name, random in zip(layout.names, layout.random, strict=True) if not random][:_MOST_PROFILES]:
+    rows, tables = [], []
+    for name in _main_parameters(fit._mode)[:_MOST_PROFILES]:
         tables.append(table := profile(fit, name, points=11))
         change = table[table["converged"]].pivot(index="value", columns="component", values="change")
         total = change.pop("total") if len(change) else pd.Series([np.nan])

@@ -84,6 +84,13 @@ def mase(observed: pd.Series, predicted: pd.Series, previous: pd.Series) -> floa
         return float(np.abs(np.log(predicted / observed)).mean() / np.abs(np.log(previous / observed)).mean())
 
 
+def _last_year_of_data(model: Model) -> int:
+    """The year that a peel counts back from. The labels may run on past it, and a survey may end before it."""
+    yearly = [entry for entry in model.data.values() if "year" in entry.axes]
+    place = max(np.nonzero(np.asarray(entry.weight))[entry.axes.index("year")].max(initial=0) for entry in yearly)
+    return int(model.labels.along("year", yearly[0].value.shape[yearly[0].axes.index("year")])[place])
+
+
 def hindcast(fit: Result, model: Model, peels: Mapping[int, Result]) -> Outcome:
     """Predict each observation of the last years from the peel that ends just before it."""
     seen = model.residuals(fit._quantities)
@@ -91,7 +98,7 @@ def hindcast(fit: Result, model: Model, peels: Mapping[int, Result]) -> Outcome:
         return not_applicable("mase", "The model does not predict observations from one year to the next.")
     lines = [label for label in ("series", "line") if label in seen]
     previous = seen.sort_values("year").groupby(lines)["observed"].shift()
-    last, parts = model.labels["year"][-1] if "year" in model.labels else seen["year"].max(), []
+    last, parts = _last_year_of_data(model), []
     for years, peeled in peels.items():
         predictions = model.residuals(peeled._quantities)
         assert predictions is not None

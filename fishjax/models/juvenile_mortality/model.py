@@ -51,6 +51,7 @@ class JuvenileMortality(Model):
 
     name: ClassVar[str] = "juvenile-mortality"
     random_effect_scales: ClassVar[tuple[str, ...]] = ("mortality_sd",)
+    retrospective_quantities: ClassVar[tuple[str, ...]] = ("recruitment",)
 
     # By observation; `cohort` is a place among the cohorts, and `survey_year` is NaN if they are not years.
     cohort: Array
@@ -265,6 +266,17 @@ class JuvenileMortality(Model):
     def findings(self, quantities: Mapping[str, Quantity]) -> Findings:
         return remarks.findings(self, quantities)
 
+    def residuals(self, quantities: Mapping[str, Quantity]) -> pd.DataFrame:
+        """In order of age, since a run there shows that the curve has the wrong shape."""
+        rows = remarks.observations(self, quantities)
+        names = {
+            "cohort": "line",
+            "abundance": "observed",
+            "expected": "predicted",
+            "standardised_residual": "residual",
+        }
+        return rows[["age", *names]].rename(columns=names).assign(series="abundance")
+
     def simulate(self, parameters: Values, key: Array) -> dict[str, Array]:
         surveys = eqx.tree_at(lambda each: each.weight, self._surveys(), self.external_weight)
         return {"abundance": surveys.simulate(self._log_expected(parameters), parameters["sigma"], key)}
@@ -281,14 +293,15 @@ class JuvenileMortality(Model):
         return (0.0, self.age.min()) if key == "initial_age" else (self.inputs["initial_age"], None)
 
     def peel(self, years: int) -> Self:
-        """A copy without the surveys of the last `years` years."""
+        """A copy without the surveys of the last `years` years, and without the tests, which no check reads."""
         year, weight = np.asarray(self.survey_year), np.asarray(self.data["abundance"].weight)
         if np.isnan(year).any():
             raise InputError("The cohorts are not named by year, so there are no years to peel.")
         first, last = year[weight > 0].min(), year[weight > 0].max()
         if not 0 <= years <= last - first:
             raise InputError(f"Cannot peel {years} of {last - first + 1:g} years. Peel from 0 to {last - first:g}.")
-        return self.with_data(weights={"abundance": np.where(year > last - years, 0.0, weight)})
+        peeled = self.with_data(weights={"abundance": np.where(year > last - years, 0.0, weight)})
+        return peeled._replace("tests", False)
 
 
 def _fields(options: Options, table: Table) -> dict[str, Any]:

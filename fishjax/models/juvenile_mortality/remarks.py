@@ -24,7 +24,7 @@ _SIGNIFICANT = 0.05
 
 
 def findings(model: "JuvenileMortality", quantities: Mapping[str, Quantity]) -> Findings:
-    rows = _observations(model, quantities)
+    rows = observations(model, quantities)
     warnings = [*_on_levels(model, rows), *_on_error(model, rows)]
     if (age := float(model.inputs["survival_age"])) > (oldest := rows["age"].max()) + 0.5:
         warnings.append(
@@ -34,7 +34,7 @@ def findings(model: "JuvenileMortality", quantities: Mapping[str, Quantity]) -> 
     return Findings(warnings, {"observations": rows})
 
 
-def _observations(model: "JuvenileMortality", quantities: Mapping[str, Quantity]) -> pd.DataFrame:
+def observations(model: "JuvenileMortality", quantities: Mapping[str, Quantity]) -> pd.DataFrame:
     cohort, abundance = np.asarray(model.cohort), np.asarray(model.data["abundance"].value)
     weight = np.asarray(model.external_weight) * np.asarray(model.data["abundance"].weight)
     log_expected = np.asarray(quantities["log_expected"].value, float)

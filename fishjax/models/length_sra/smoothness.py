@@ -33,7 +33,7 @@ SCALE_PRIOR_SD = 1.0
 #: The walks' common drift. Without one, a steady rise in effort is explained in part by a larger stock.
 TREND, TREND_PRIOR_SD = "exploitation_trend", 0.05
 #: Selectivity tends to rest, then jump. Each year's change has a lognormal size, whose standard score is this effect.
-STEP_SIZES, STEP_SIZE_SD = "selectivity_step_scores", 1.0
+STEP_SIZES, STEP_SIZE_SD = "selectivity_step_scores", 1.5
 # Without a floor, data that happen to be exact would drive the noise to zero and the density to infinity.
 _LEAST_NOISE = 0.02
 

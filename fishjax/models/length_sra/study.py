@@ -80,7 +80,8 @@ def run(runner: Runner, replicates: int, settings: Settings) -> Findings:
         for estimator in estimators
     ]
     tables = {name: pd.concat([part[name] for part in parts], ignore_index=True) for name in parts[0]}
-    overview = tables["study"].query("quantity == 'depletion'").drop(columns=["bias", "rmse", "replicates"])
+    overview = tables["study"].query("quantity == 'depletion'").drop(columns=["quantity", "bias", "rmse", "replicates"])
+    overview = overview.rename(columns=lambda name: name.replace("relative_", "")).round(3)
     return Findings(tables=tables | {"overview": overview.reset_index(drop=True)})
 
 

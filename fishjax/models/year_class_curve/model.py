@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 from jax import Array
 from jax.typing import ArrayLike
 
@@ -48,6 +49,7 @@ class YearClassCurve(Model):
 
     name: ClassVar[str] = "year-class-curve"
     random_effect_scales: ClassVar[tuple[str, ...]] = ("residual_sd",)
+    retrospective_quantities: ClassVar[tuple[str, ...]] = ("relative_recruitment", "relative_biomass")
 
     _ages: ByAge
     _timing_shifts: ByFleetYear
@@ -185,6 +187,9 @@ class YearClassCurve(Model):
 
     def findings(self, quantities: Mapping[str, Quantity]) -> Findings:
         return self._findings(quantities, self._fits())
+
+    def residuals(self, quantities: Mapping[str, Quantity]) -> pd.DataFrame:
+        return tables.checked_residuals(self.labels, self.data["cpue"], quantities)
 
     def _findings(self, quantities: Mapping[str, Quantity], fits: list[Candidate]) -> Findings:
         fit = self._reported(fits)

@@ -48,7 +48,7 @@ def curve_quantities(terms: Terms, found: Outcomes, biomass: bool, df: Any = Non
     for column, (term, (name, _)) in enumerate(COEFFICIENTS.items()):
         if has_coefficient(terms, term):
             axes, rows = of_term(term)
-            quantities[name] = quantity("coefficients", axes, (rows, column), headline=True)
+            quantities[name] = quantity("coefficients", axes, (rows, column), headline=term != "fleet")
     axes, rows = of_term("yclass")
     quantities["year_class"] = quantity("intercepts", (*axes, "cohort"), rows)
     quantities["relative_recruitment"] = quantity("relative_recruitment", (*axes, "cohort"), rows, scale="log")

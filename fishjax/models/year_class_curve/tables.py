@@ -56,6 +56,17 @@ def fit_tables(
     }
 
 
+def checked_residuals(labels: Labels, cpue: Observed, quantities: Mapping[str, Quantity]) -> pd.DataFrame:
+    """Every positive observation beside a curve, which for a peel reaches one year past its data."""
+    curve, observed = quantities["log_cpue"], np.asarray(cpue.value)
+    used = (np.asarray(cpue.weight) > 0) & (observed > 0)
+    sd = np.sqrt(quantities["residual_variance"].value)[:, None, None]
+    logs = np.where(curve.defined, curve.value, np.nan)
+    residual = (np.log(np.where(used, observed, 1.0)) - logs) / sd
+    table = _cells(labels, used, observed=observed, predicted=np.exp(logs), residual=residual)
+    return table.rename(columns={"fleet": "series", "age": "line"})
+
+
 def _spanned(present: np.ndarray, axis: int) -> np.ndarray:
     """From each fleet's first to its last year (axis 1) or age (axis 2)."""
     along = present.any(axis=3 - axis, keepdims=True)
