@@ -6,6 +6,8 @@ import sys
 VERSION = "0.1.0"
 #: Whether this process ends after one command, so that a long compilation would not pay for itself.
 short_lived = False
+#: Imports and tracing make millions of lasting objects, which the collector would otherwise search again and again.
+GC_THRESHOLDS = (200_000, 50, 50)
 
 _EXTRA_OPTIONS = "--xla_backend_extra_options="
 _SMALL_LOOPS = "xla_cpu_small_while_loop_byte_threshold"

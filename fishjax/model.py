@@ -1,8 +1,10 @@
 """The Model protocol: what a model gives, so that every tool works on it."""
 
 import dataclasses
+import functools
+import inspect
 from abc import abstractmethod
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import equinox as eqx
@@ -13,6 +15,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from fishjax.errors import InputError, suggest
+from fishjax.inputs.record import Record
 from fishjax.priors import Prior, PriorScore, as_priors
 
 Values = Mapping[str, Array]
@@ -74,11 +77,12 @@ class Observed(eqx.Module):
 
 @jax.tree_util.register_static
 class Labels(Mapping[str, tuple[Any, ...]]):
-    """What each axis counts, and `notes` on how the input was read. Compiled code never sees them."""
+    """What each axis counts, `notes` on how the input was read, and its `record`. Compiled code never sees them."""
 
     def __init__(self, axes: Mapping[str, Iterable[Any]] | None = None, notes: Iterable[str] = ()) -> None:
         self._axes = {axis: tuple(pd.Index(list(labels)).tolist()) for axis, labels in (axes or {}).items()}
         self.notes: tuple[str, ...] = (*getattr(axes, "notes", ()), *notes)
+        self.record: Record | None = getattr(axes, "record", None)
 
     def __getitem__(self, axis: str) -> tuple[Any, ...]:
         return self._axes[axis]
@@ -151,6 +155,8 @@ class Model(eqx.Module):
     fixed_data: ClassVar[tuple[str, ...]] = ()
     #: The series that a retrospective follows; by default, the headline quantities by year.
     retrospective_quantities: ClassVar[tuple[str, ...]] = ()
+    #: Headline quantities that describe the fit and not the stock, on which no check is judged.
+    measures_of_fit: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def parameters(self) -> dict[str, Parameter]:
@@ -261,6 +267,20 @@ def _require_known(kind: str, keys: Iterable[str], known: Mapping[str, Any]) -> 
 
 
 SomeModel = TypeVar("SomeModel", bound=Model)
+Constructor = TypeVar("Constructor", bound=Callable[..., None])
+
+
+def recorded(constructor: Constructor) -> Constructor:
+    """Make a model's `__init__` keep its arguments, for the results that are saved from it."""
+
+    @functools.wraps(constructor)
+    def construct(self: Model, *arguments: Any, **options: Any) -> None:
+        constructor(self, *arguments, **options)
+        _, *given = inspect.signature(constructor).bind(self, *arguments, **options).arguments.items()
+        self.labels = Labels(self.labels)
+        self.labels.record = Record({name: value for name, value in given if value is not None})
+
+    return construct  # type: ignore[return-value]
 
 
 def unlabelled(model: SomeModel) -> SomeModel:

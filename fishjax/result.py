@@ -29,7 +29,7 @@ _PACKAGES = ("jax", "jaxopt", "numpyro", "numpy", "scipy", "pandas", "arviz")
 class Result:
     """Estimates with their status. `summary` is summary.json, and each of `tables` is saved as NAME.csv.
 
-    `model` is the model that was fitted. It is not saved, so a loaded result has none.
+    `model` is the model that was fitted. Its inputs are saved, but a loaded result has no model.
     """
 
     summary: dict[str, Any]
@@ -40,6 +40,7 @@ class Result:
     _mode: Any = None
     _quantities: Mapping[str, Quantity] = dataclasses.field(default_factory=dict)
     _positions: Any = None
+    _saved_inputs: bytes | None = None
 
     @property
     def converged(self) -> bool:

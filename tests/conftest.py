@@ -1,3 +1,4 @@
+import gc
 import os
 from contextlib import contextmanager
 from pathlib import Path
@@ -13,6 +14,7 @@ import jax
 from fishjax import _runtime
 from fishjax.cli import main
 
+gc.set_threshold(*_runtime.GC_THRESHOLDS)
 _runtime.short_lived = True
 ROOT = Path(__file__).resolve().parent.parent
 _COMPILATIONS = []

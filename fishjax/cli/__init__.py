@@ -5,6 +5,7 @@ import io
 import sys
 from collections.abc import Sequence
 
+from fishjax._runtime import GC_THRESHOLDS
 from fishjax.cli.arguments import parser
 from fishjax.errors import InputError, printable
 
@@ -13,8 +14,7 @@ BAD_INPUT, INTERRUPTED = 2, 130
 
 def run() -> int:
     """The command as a process of its own."""
-    # Imports and tracing make millions of lasting objects, which the collector would search again and again.
-    gc.set_threshold(200_000, 50, 50)
+    gc.set_threshold(*GC_THRESHOLDS)
     status = main()
     gc.freeze()
     return status

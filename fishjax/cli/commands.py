@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import fishjax
 from fishjax import _runtime
 from fishjax.errors import InputError, printable
-from fishjax.io.text import check_destination
+from fishjax.io.folders import check_destination
 
 if TYPE_CHECKING:
     from fishjax.model import Model

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from fishjax.diagnostics.outcome import Outcome, Row, Status, graded, named_estimates, not_applicable
+from fishjax.diagnostics.outcome import Outcome, Row, Status, graded, judged_estimates, named_estimates, not_applicable
 from fishjax.errors import InputError
 from fishjax.inference.fitting import fit_like
 from fishjax.model import Model
@@ -61,7 +61,7 @@ def leave_out_surveys(fit: Result, model: Model) -> Outcome:
     fleets = model.labels.get("fleet", ())
     if not entries or len(fleets) < 2:
         return not_applicable("leave_out", "It needs two or more surveys or fleets.")
-    full, rows, parts = named_estimates(fit.headline()), [], []
+    full, rows, parts = judged_estimates(fit, model), [], []
     for row, fleet in enumerate(fleets):
         weights = {name: np.array(entry.weight) for name, entry in entries.items()}
         for name, weight in weights.items():

@@ -6,6 +6,9 @@ from typing import Literal, NamedTuple
 
 import pandas as pd
 
+from fishjax.model import Model
+from fishjax.result import Result
+
 Status = Literal["pass", "warn", "fail", "not applicable"]
 
 
@@ -38,3 +41,9 @@ def named_estimates(rows: pd.DataFrame) -> pd.DataFrame:
     labels = rows.drop(columns=["estimate", "se", "lower", "upper"]).astype(object)
     names = [" ".join(str(cell) for cell in row if not pd.isna(cell)) for row in labels.itertuples(index=False)]
     return rows.set_axis(names)
+
+
+def judged_estimates(fit: Result, model: Model) -> pd.DataFrame:
+    """The main estimates of the stock, by name."""
+    rows = fit.headline()
+    return named_estimates(rows[~rows["quantity"].isin(model.measures_of_fit)])

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from fishjax.diagnostics.outcome import Outcome, Row, Status, graded, named_estimates, not_applicable
+from fishjax.diagnostics.outcome import Outcome, Row, Status, graded, judged_estimates, named_estimates, not_applicable
 from fishjax.errors import InputError
 from fishjax.inference import fitting
 from fishjax.inference.density import Density
@@ -28,7 +28,7 @@ def _simulated(arguments: tuple[Model, Position], key: Array, _: Array) -> dict[
 def self_test(fit: Result, model: Model, count: int, seed: int) -> Outcome:
     """Random effects stay at their estimates, so this tests the estimator on a stock like the one fitted."""
     simulated = Runner(seed).run([Job(_simulated, (unlabelled(model), fit._mode.position), count, count)])[0]
-    truth = named_estimates(fit.headline())["estimate"]
+    truth = judged_estimates(fit, model)["estimate"]
     if not simulated or truth.empty:
         return not_applicable("self_test", "The model has no simulator, or no main estimates.")
     found = np.full((3, count, len(truth)), np.nan)
@@ -59,7 +59,7 @@ def self_test(fit: Result, model: Model, count: int, seed: int) -> Outcome:
             [Row("self_test", "failed fits", 1.0, "fail", "No fit to simulated data converged. Simplify the model.")]
         )
     # A quantity near zero can have a large relative error that is nothing beside its uncertainty.
-    se = named_estimates(fit.headline())["se"].to_numpy()[tested]
+    se = judged_estimates(fit, model)["se"].to_numpy()[tested]
     matters = (table["median_relative_error"] * table["truth"]).abs() > 0.5 * se
     biased = table.loc[(table["median_relative_error"].abs() * (matters if matters.any() else 1)).idxmax()]
     narrow = table.loc[table["coverage_90"].idxmin()]

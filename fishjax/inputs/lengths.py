@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from fishjax.errors import listed, spans
 from fishjax.inputs import limits
-from fishjax.inputs.spelling import is_number
+from fishjax.inputs.spelling import TOTAL, is_number
 from fishjax.inputs.table import Table
 
 Floats = NDArray[np.float64]
@@ -31,7 +31,7 @@ class CatchAtLength:
 
 def read_catch_at_length(table: Table, edges: Sequence[float] | None = None) -> CatchAtLength:
     """Read a long table (year, length, catch) or a wide one, with the years down the side or across the top."""
-    if sum(key[:1].isdigit() for key in table.keys) > 1:
+    if len(table.numbered) > 1:
         years, bins, numbers, rows = _wide(table)
     else:
         years, bins, numbers, rows = _long(table)
@@ -98,8 +98,8 @@ def _long(table: Table) -> tuple[NDArray[np.int64], Floats, Floats, NDArray[Any]
 
 
 def _wide(table: Table) -> tuple[NDArray[np.int64], Floats, Floats, NDArray[Any]]:
-    columns = [position for position, key in enumerate(table.keys) if key[:1].isdigit()]
-    if totals := [header for header in table.headers if re.search("total|sum", header, re.IGNORECASE)]:
+    columns = table.numbered
+    if totals := [header for header in table.headers if TOTAL.search(header)]:
         table.notes.append(f"The column '{totals[0]}' was taken as a total, and not as a length bin.")
     top = Table(
         pd.DataFrame({"column": [table.keys[position] for position in columns]}, index=np.add(columns, 1)),
@@ -126,7 +126,7 @@ def _side_column(table: Table, top: Table) -> tuple[int, bool]:
     def calendar(words: NDArray[Any]) -> bool:
         return all(word.isdigit() and is_number(word) and 1800 <= int(word) <= 2200 for word in words)
 
-    if not table.keys[0][:1].isdigit() and (down := calendar(table.text(0))) != calendar(top.text(0)):
+    if 0 not in table.numbered and (down := calendar(table.text(0))) != calendar(top.text(0)):
         return 0, down
     table.fail("It is not clear whether the rows are years or lengths. Head the first column 'year' or 'length'.")
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "."})
+TOTAL = re.compile(r"(?:grand )?(?:totals?|sum)", re.IGNORECASE)
 
 _SYNONYMS = {
     "year": ("years", "yr", "yrs"),

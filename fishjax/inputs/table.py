@@ -1,6 +1,5 @@
 """A user's table, with the place of every cell, so that an error can name it."""
 
-import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NoReturn
@@ -11,7 +10,7 @@ from numpy.typing import NDArray
 
 from fishjax.errors import InputError, listed
 from fishjax.inputs import limits
-from fishjax.inputs.spelling import MISSING, NumberSpelling, column_key
+from fishjax.inputs.spelling import MISSING, TOTAL, NumberSpelling, column_key
 
 
 class Table:
@@ -24,6 +23,8 @@ class Table:
         self.cells, self.source, self.notes = cells, source, list(notes)
         self.headers = [str(header).strip() for header in cells.columns]
         self.keys = [column_key(header) for header in self.headers]
+        #: The columns that a number heads, as the ages, lengths or years of a wide table do.
+        self.numbered = [position for position, key in enumerate(self.keys) if key[:1].isdigit()]
         self._used: set[int] = set()
         if cells.empty:
             self.fail("There are no rows of data. Put a header in the first row and the data below it.")
@@ -167,8 +168,7 @@ class Table:
             try:
                 parsed[code] = self._spelling.read(word) if isinstance(cell, str) else _finite(word)
             except ValueError as reason:
-                total = re.search(r"total|sum", word, re.IGNORECASE)
-                problem = "which looks like a row of totals. Remove that row" if total else reason
+                problem = "which looks like a row of totals. Remove that row" if TOTAL.search(word) else reason
                 self.fail(f"The {self._name(column)} is '{word[:40]}', {problem}.", int(np.argmax(codes == code)))
         return parsed[codes]
 

@@ -1,5 +1,6 @@
 """Saved results: a folder of plain files, written whole or not at all. docs/results.md describes the format."""
 
+import io
 import json
 import math
 import re
@@ -7,19 +8,20 @@ import tempfile
 from os import PathLike
 from pathlib import Path
 from typing import Any
-from zipfile import BadZipFile
+from zipfile import ZIP_DEFLATED, BadZipFile, ZipFile
 
 import numpy as np
 import pandas as pd
 
-from fishjax.errors import InputError, listed
+from fishjax.errors import InputError
 from fishjax.estimates import Estimates
+from fishjax.io.folders import PENDING, SUMMARY, current, own_files, refuse_to_overwrite
 from fishjax.io.text import writing_to
+from fishjax.model import Model
 from fishjax.report.page import render
 from fishjax.result import FORMAT_VERSION, Result
 
-_SUMMARY, _INTERVALS, _POSTERIOR = "summary.json", "intervals.npz", "posterior.nc"
-_OWN_NAMES = {_SUMMARY, _INTERVALS, _POSTERIOR, "report.html", "estimates.csv", "sensitivity.csv", "study.csv"}
+_INPUTS, _INTERVALS, _POSTERIOR = "inputs.zip", "intervals.npz", "posterior.nc"
 _ROW_ARRAYS = ("scale", "df", "cell", "headline")
 # Spreadsheets run a cell that starts like this as a formula. A leading apostrophe keeps it as text.
 _FORMULA = r"^(?=['=+\-@\t\r])"
@@ -29,29 +31,40 @@ def save_result(result: Result, folder: Path) -> Path:
     """Build every file aside, then move them in, so that a failure leaves an earlier result as it was."""
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
+        _move_in_pending(folder)
         with tempfile.TemporaryDirectory(dir=folder, prefix=".writing-") as scratch:
-            aside = Path(scratch)
+            (aside := Path(scratch) / "result").mkdir()
             columns = _write_content(result, aside)
             names = sorted(path.name for path in aside.iterdir())
-            earlier = _earlier_files(folder)
-            if foreign := [name for name in names if (folder / name).exists() and name not in earlier | _OWN_NAMES]:
-                problem = f"Saving would overwrite {listed(foreign)}, which no result wrote. Choose another folder."
-                raise InputError(problem, str(folder))
-            left = sorted(name for name in earlier - set(names) if (folder / name).exists())
+            refuse_to_overwrite(folder, [*names, SUMMARY])
+            left = sorted(name for name in own_files(folder) - {*names, SUMMARY} if (folder / name).exists())
             summary = {**result.summary, "files": names, "earlier_files": left, "columns": columns}
             text = json.dumps(_plain(summary), indent=2, ensure_ascii=False)
-            (aside / _SUMMARY).write_text(text + "\n", encoding="utf-8")
-            for name in (*names, _SUMMARY):
-                (aside / name).replace(folder / name)
+            (aside / SUMMARY).write_text(text + "\n", encoding="utf-8")
+            # This one step replaces the earlier result: from here on, readers look in the pending folder first.
+            aside.replace(folder / PENDING)
+        _move_in_pending(folder)
     return folder
 
 
-def _earlier_files(folder: Path) -> set[str]:
-    try:
-        summary = json.loads((folder / _SUMMARY).read_text(encoding="utf-8"))
-        return {*summary["files"], *summary["earlier_files"]}
-    except (OSError, ValueError, KeyError, TypeError):
-        return set()
+def _move_in_pending(folder: Path) -> None:
+    if (pending := folder / PENDING).is_dir():
+        for path in sorted(pending.iterdir(), key=lambda path: path.name == SUMMARY):
+            path.replace(folder / path.name)
+        pending.rmdir()
+
+
+def _inputs_of(model: Model) -> bytes:
+    """A zip file of what the model was made from, and of its data as they were fitted."""
+    arrays: dict[str, Any] = {
+        f"{name}.{part}": getattr(entry, part) for name, entry in model.data.items() for part in ("value", "weight")
+    }
+    np.savez(fitted := io.BytesIO(), **arrays)
+    files = {"data.npz": fitted.getvalue(), **(model.labels.record.files() if model.labels.record else {})}
+    with ZipFile(content := io.BytesIO(), "w", ZIP_DEFLATED, compresslevel=1) as archive:
+        for name, data in files.items():
+            archive.writestr(name, data)
+    return content.getvalue()
 
 
 def _write_content(result: Result, folder: Path) -> dict[str, dict[str, str]]:
@@ -64,6 +77,8 @@ def _write_content(result: Result, folder: Path) -> dict[str, dict[str, str]]:
         np.savez_compressed(folder / _INTERVALS, **arrays)
     for group, draws in result._draws.items():
         draws.to_netcdf(folder / _POSTERIOR, mode="a", group=group, engine="h5netcdf")
+    if inputs := result._saved_inputs if result.model is None else _inputs_of(result.model):
+        (folder / _INPUTS).write_bytes(inputs)
     (folder / "report.html").write_text(render(result), encoding="utf-8")
     return {name: write_csv(table, _table_path(folder, name)) for name, table in tables.items()}
 
@@ -113,16 +128,17 @@ def load_result(folder: str | PathLike[str]) -> Result:
     """Open a result that `Result.save` or a command wrote."""
     folder = Path(folder)
     try:
-        summary = json.loads((folder / _SUMMARY).read_text(encoding="utf-8-sig"))
+        summary = json.loads(current(folder / SUMMARY).read_text(encoding="utf-8-sig"))
         if summary["format_version"] > FORMAT_VERSION:
             raise InputError(
                 f"A later fishjax saved this, in format {summary['format_version']}. Upgrade.", str(folder)
             )
         files, columns = summary.pop("files"), summary.pop("columns")
         del summary["earlier_files"]
-        tables = {name: _read_csv(_table_path(folder, name), types) for name, types in columns.items()}
-        draws = _read_draws(folder / _POSTERIOR) if _POSTERIOR in files else {}
+        tables = {name: _read_csv(current(_table_path(folder, name)), types) for name, types in columns.items()}
+        draws = _read_draws(current(folder / _POSTERIOR)) if _POSTERIOR in files else {}
         estimates = _read_estimates(folder, tables.pop("estimates"), draws) if _INTERVALS in files else None
+        inputs = current(folder / _INPUTS).read_bytes() if _INPUTS in files else None
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, BadZipFile) as error:
@@ -130,7 +146,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
             f"This is not a whole fishjax result ({error}). Give the folder that a command wrote, or run it again."
         )
         raise InputError(problem, str(folder)) from None
-    return Result(summary, tables, None, estimates, draws)
+    return Result(summary, tables, None, estimates, draws, _saved_inputs=inputs)
 
 
 def _read_draws(path: Path) -> dict[str, Any]:
@@ -141,7 +157,7 @@ def _read_draws(path: Path) -> dict[str, Any]:
 
 
 def _read_estimates(folder: Path, table: pd.DataFrame, draws: dict[str, Any]) -> Estimates:
-    with np.load(folder / _INTERVALS, allow_pickle=False) as saved:
+    with np.load(current(folder / _INTERVALS), allow_pickle=False) as saved:
         arrays = {name: saved[name] for name in _ROW_ARRAYS}
         replicates = {name.partition(".")[2]: saved[name] for name in saved.files if name.startswith("replicates.")}
     if len(table) != len(arrays["cell"]):

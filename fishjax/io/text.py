@@ -1,7 +1,6 @@
 """Reading and writing text files, with errors that name the file."""
 
 import codecs
-import tempfile
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
@@ -54,13 +53,6 @@ def writing_to(folder: Path) -> Iterator[None]:
         yield
     except OSError as error:
         raise InputError(f"Cannot write here ({error.strerror}). Choose another folder.", str(folder)) from None
-
-
-def check_destination(folder: Path) -> None:
-    """Fail now, rather than after a long run, if `folder` cannot take a result."""
-    with writing_to(folder):
-        existing = next(path for path in (folder, *folder.absolute().parents) if path.exists())
-        tempfile.TemporaryFile(dir=existing).close()
 
 
 def write_new_files(folder: Path, files: Mapping[str, str]) -> None:

@@ -1,4 +1,7 @@
 import json
+from contextlib import suppress
+from pathlib import Path
+from zipfile import ZipFile
 
 import pandas as pd
 import pytest
@@ -75,3 +78,41 @@ def test_what_is_not_a_readable_result_is_refused(fit, tmp_path):
     path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 99}))
     with pytest.raises(fj.InputError, match="later fishjax"):
         fj.load_result(tmp_path)
+
+
+@pytest.mark.parametrize("name", ["summary.json", "report.html", "estimates.csv"])
+def test_a_users_file_with_a_results_name_is_kept(fit, name, tmp_path, command, root):
+    (tmp_path / name).write_text("mine")
+    with pytest.raises(fj.InputError, match="overwrite"):
+        fit.save(tmp_path)
+    assert command("fit", root / "models/catch-curve/model.toml", "--out", tmp_path)[0] == 2
+    assert [path.read_text() for path in tmp_path.iterdir()] == ["mine"]
+
+
+@pytest.mark.parametrize("moves", range(7))
+def test_a_save_cut_short_at_any_step_leaves_one_whole_result(fit, moves, tmp_path, monkeypatch):
+    monkeypatch.setattr(results, "render", lambda result: "page")
+    newer, replace, done = fj.fit(linear(), seed=1), Path.replace, []
+    fit.save(tmp_path)
+
+    def interrupted(path, target):
+        if len(done) == moves:
+            raise KeyboardInterrupt
+        done.append(replace(path, target))
+
+    with monkeypatch.context() as patch, suppress(KeyboardInterrupt):
+        patch.setattr(Path, "replace", interrupted)
+        newer.save(tmp_path)
+    loaded, whole = fj.load_result(tmp_path), newer if moves else fit
+    assert loaded.summary == whole.summary
+    pd.testing.assert_frame_equal(loaded.table(), whole.table())
+    assert fj.load_result(fit.save(tmp_path)).summary == fit.summary
+    assert not [path for path in tmp_path.iterdir() if path.name.startswith(".")]
+
+
+def test_a_result_holds_the_inputs_to_fit_it_again(root, tmp_path):
+    first = fj.fit(fj.load(root / "models/catch-curve/model.toml"))
+    with ZipFile(fj.load_result(first.save(tmp_path / "one")).save(tmp_path / "two") / "inputs.zip") as inputs:
+        table, arguments = pd.read_csv(inputs.open("catch_at_length.csv")), json.load(inputs.open("arguments.json"))
+    again = fj.fit(fj.CatchCurve(catch_at_length=table, **arguments))
+    pd.testing.assert_frame_equal(again.table(), first.table())

@@ -8,6 +8,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.scipy.special import gammaln
 
+from fishjax.biology.sampling import draw_poisson
 from fishjax.shapes import Scalar
 
 
@@ -67,7 +68,4 @@ def draw_counts(key: Array, mean: Array, overdispersion: Scalar | None) -> Array
     mixing, counting = jax.random.split(key)
     if overdispersion is not None:
         mean = overdispersion * jax.random.gamma(mixing, mean / overdispersion)
-    # JAX draws Poisson counts in single precision, which distorts large ones.
-    large = mean > 1e4
-    rounded = jnp.round(mean + jnp.sqrt(mean) * jax.random.normal(jax.random.fold_in(counting, 1), mean.shape))
-    return jnp.where(large, rounded, jax.random.poisson(counting, jnp.where(large, 0.0, mean)))
+    return draw_poisson(counting, mean)

@@ -19,7 +19,7 @@ from fishjax.errors import InputError, listed
 from fishjax.inference.density import attach_priors
 from fishjax.inputs.schema import validate
 from fishjax.inputs.table import Table
-from fishjax.model import DirectEstimate, Findings, Model, Observed, Parameter, Quantity, Values, unlabelled
+from fishjax.model import DirectEstimate, Findings, Model, Observed, Parameter, Quantity, Values, recorded, unlabelled
 from fishjax.models.catch_curve import mixture, remarks
 from fishjax.models.catch_curve.assembly import assemble
 from fishjax.models.catch_curve.counts import draw_counts, overdispersed_density, poisson_density
@@ -58,6 +58,7 @@ class CatchCurve(Model):
     _bins: BinRule = eqx.field(static=True)
     _open_ended: bool = eqx.field(static=True)
 
+    @recorded
     def __init__(
         self,
         *,

@@ -172,7 +172,7 @@ def _scenario(
 def _length_keys(
     model: CatchCurve, typical: _Typical, length_error: float | None, age: Floats, plus_group: int
 ) -> tuple[Floats, Floats]:
-    """The chance of each sliced age at each true age, through the user's own bins; and of each of the mixture's bins."""
+    """The chance of each sliced age at each true age, through the user's bins; and of each of the mixture's bins."""
     measured, known = model._measured, np.asarray(model._mean_lengths())
     assert measured is not None
     if model._curve is None:

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from fishjax.errors import InputError, listed, spans, suggest
 from fishjax.inputs import limits
 from fishjax.inputs.lengths import COUNT_SYNONYMS, Floats, bin_geometry, read_bins
-from fishjax.inputs.spelling import MISSING, column_key
+from fishjax.inputs.spelling import MISSING, TOTAL, column_key
 from fishjax.inputs.table import Table
 
 Places = NDArray[np.intp]
@@ -88,7 +88,7 @@ def _empty_grid(table: Table, samples: int, classes: int) -> Floats:
 
 def _cells(table: Table, kind: str, by: str | None) -> _Cells:
     """Read a long table, or a wide one with the ages or lengths across the top or down the side."""
-    across = [place for place, key in enumerate(table.keys) if key[:1].isdigit()]
+    across = table.numbered
     if len(across) < 2:
         return _long_cells(table, kind, by)
     values = np.column_stack([table.numbers(column, missing_ok=True, at_least=0) for column in across])
@@ -129,7 +129,7 @@ def _require_distinct(table: Table, columns: Sequence[int], by: str | None, kind
     cells = {table.headers[c]: table.cells.iloc[:, c].astype(str).str.strip() for c in columns if table.keys[c]}
     for header, words in cells.items():
         table.refuse(
-            words.str.fullmatch(r"(grand )?(totals?|sum)", case=False, na=False).to_numpy(),
+            words.str.fullmatch(TOTAL.pattern, case=False, na=False).to_numpy(),
             lambda _, header=header: f"This looks like a row of totals, by its {header}. Remove it, or rename it.",  # type: ignore[misc]
         )
     if cells:

@@ -78,7 +78,7 @@ class Settings(Section):
     recruitment_age: Annotated[Whole, Field(ge=0, le=20)] | None = None
     cases: dict[str, Case] | None = None
     plus_groups: Annotated[list[Annotated[Whole, Field(ge=2, le=limits.MAX_AGE)]], SomeLevels] | None = None
-    estimators: Annotated[list[Literal[tuple(ESTIMATORS)]], SomeLevels] = list(ESTIMATORS)  # type: ignore[valid-type]
+    estimators: Annotated[list[Literal[tuple(ESTIMATORS)]], SomeLevels] = Field(list(ESTIMATORS))  # type: ignore[valid-type]
     mixture_replicates: Annotated[Whole, Field(ge=0, le=limits.MAX_REPLICATES)] | None = None
 
     @model_validator(mode="after")

@@ -17,7 +17,18 @@ from fishjax.errors import InputError, listed
 from fishjax.inputs import limits
 from fishjax.inputs.schema import flatten_priors, require_count, validate
 from fishjax.inputs.table import Table
-from fishjax.model import DirectEstimate, Findings, Labels, Model, Observed, Parameter, Quantity, Values, as_array
+from fishjax.model import (
+    DirectEstimate,
+    Findings,
+    Labels,
+    Model,
+    Observed,
+    Parameter,
+    Quantity,
+    Values,
+    as_array,
+    recorded,
+)
 from fishjax.models.juvenile_mortality import estimator, outputs, remarks
 from fishjax.models.juvenile_mortality.bootstrap import Bootstrap
 from fishjax.models.juvenile_mortality.comparison import extra_sum_of_squares
@@ -72,6 +83,7 @@ class JuvenileMortality(Model):
     resample: Resample | None = eqx.field(static=True)
     tests: bool = eqx.field(static=True)
 
+    @recorded
     def __init__(
         self,
         abundance: Any,

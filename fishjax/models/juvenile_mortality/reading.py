@@ -1,6 +1,5 @@
 """Reading the table of abundance, and which level each cohort is in."""
 
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -12,7 +11,7 @@ from numpy.typing import NDArray
 from fishjax.errors import InputError, listed
 from fishjax.inputs import limits
 from fishjax.inputs.dates import read_dates
-from fishjax.inputs.spelling import MISSING, is_number
+from fishjax.inputs.spelling import MISSING, TOTAL, is_number
 from fishjax.inputs.table import Table
 from fishjax.models.juvenile_mortality.schema import MAX_COHORTS, MAX_OBSERVATIONS, MAX_RESAMPLED, Options
 
@@ -47,7 +46,7 @@ def _cohorts(table: Table, column: int) -> NDArray[Any]:
     if np.mean([is_number(word) for word in words]) >= 0.5:
         return table.years(column)
     table.refuse(
-        np.array([word.lower() in MISSING or bool(re.fullmatch(r"totals?|sum", word.lower())) for word in words]),
+        np.array([word.lower() in MISSING or bool(TOTAL.fullmatch(word)) for word in words]),
         lambda row: f"The cohort is '{words[row]}', which looks like a gap or a total. Name it, or remove the row.",
     )
     return words

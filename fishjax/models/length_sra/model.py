@@ -15,7 +15,7 @@ from fishjax.biology import Stock, beverton_holt, survivorship
 from fishjax.errors import InputError
 from fishjax.inputs.schema import validate
 from fishjax.inputs.table import Table
-from fishjax.model import Findings, Model, Parameter, Quantity, Values
+from fishjax.model import Findings, Model, Parameter, Quantity, Values, recorded
 from fishjax.models.length_sra import dynamics, outputs, remarks, smoothness
 from fishjax.models.length_sra.assembly import assemble
 from fishjax.models.length_sra.dynamics import Harvest, History
@@ -55,6 +55,7 @@ class LengthSRA(Model):
         "vulnerability",
     )
     retrospective_quantities: ClassVar[tuple[str, ...]] = ("spawning_biomass", "depletion", "recruitment", "spr")
+    measures_of_fit: ClassVar[tuple[str, ...]] = ("unremoved_catch",)
 
     ages: ByAge
     length_edges: Array
@@ -65,6 +66,7 @@ class LengthSRA(Model):
     recruitment_lag: int = eqx.field(static=True)
     totals_in_weight: bool = eqx.field(static=True)
 
+    @recorded
     def __init__(
         self,
         catch_at_length: Any,

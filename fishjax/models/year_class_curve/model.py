@@ -13,7 +13,7 @@ from jax.typing import ArrayLike
 
 from fishjax.inputs.schema import validate
 from fishjax.inputs.table import Table
-from fishjax.model import DirectEstimate, Findings, Labels, Model, Parameter, Quantity, Values
+from fishjax.model import DirectEstimate, Findings, Labels, Model, Parameter, Quantity, Values, recorded
 from fishjax.models.year_class_curve import likelihood, outputs, remarks, tables
 from fishjax.models.year_class_curve.assembly import assemble
 from fishjax.models.year_class_curve.comparison import Candidate, candidates_for, comparison_tables, model_averages
@@ -50,6 +50,7 @@ class YearClassCurve(Model):
     name: ClassVar[str] = "year-class-curve"
     random_effect_scales: ClassVar[tuple[str, ...]] = ("residual_sd",)
     retrospective_quantities: ClassVar[tuple[str, ...]] = ("relative_recruitment", "relative_biomass")
+    measures_of_fit: ClassVar[tuple[str, ...]] = ("aicc", "mspe", "mpb")
 
     _ages: ByAge
     _timing_shifts: ByFleetYear
@@ -63,6 +64,7 @@ class YearClassCurve(Model):
     _correlated: bool = eqx.field(static=True)
     _censored: bool = eqx.field(static=True)
 
+    @recorded
     def __init__(
         self,
         cpue: Any,

@@ -26,7 +26,7 @@ def read_cpue(table: Table) -> pd.DataFrame:
 def read_weights(table: Table) -> pd.DataFrame:
     """The columns age and value, and year if the weights change."""
     names = ("weight", "meanweight", "stockweight")
-    if table.find("year") is not None or _numbered_columns(table):
+    if table.find("year") is not None or table.numbered:
         cells = _by_year_and_age(table, names, {}, positive=True)
         return cells.dropna().reset_index(drop=True)
     ages = table.whole_numbers(table.require("age"), at_least=0, at_most=limits.MAX_AGE)
@@ -55,10 +55,6 @@ def _fractions(table: Table, column: int) -> np.ndarray:
     return table.numbers(column, missing_ok=True, at_least=0, at_most=1, remedy="Give a fraction of the year.")
 
 
-def _numbered_columns(table: Table) -> dict[int, str]:
-    return {column: key for column, key in enumerate(table.keys) if key[:1].isdigit()}
-
-
 def _by_year_and_age(
     table: Table, names: tuple[str, ...], groups: dict[str, np.ndarray], positive: bool = False
 ) -> pd.DataFrame:
@@ -74,7 +70,7 @@ def _by_year_and_age(
         return table.whole_numbers(column, at_least=0 if positive else BIOMASS_AGE, at_most=limits.MAX_AGE)
 
     found = {axis: column for axis in ("year", "age") if (column := table.find(axis)) is not None}
-    if len(found) == 2 or not _numbered_columns(table):
+    if len(found) == 2 or not table.numbered:
         keys = {axis: labels(axis, table.require(axis)) for axis in ("year", "age")}
         table.require_unique(groups | keys)
         return pd.DataFrame(keys | {"value": values(table.require(*names))})
@@ -94,8 +90,8 @@ def _by_year_and_age(
 def _header_numbers(table: Table) -> dict[int, int]:
     """The age or year of each column of a wide table."""
     headers: dict[int, int] = {}
-    for column, key in _numbered_columns(table).items():
-        if key.endswith("+"):
+    for column in table.numbered:
+        if (key := table.keys[column]).endswith("+"):
             table.text(column, missing_ok=True)
             table.notes.append(f"The plus group '{table.headers[column]}' mixes year classes, and was left out.")
         elif not re.fullmatch(r"[0-9]{1,9}(\.0*)?", key):

@@ -72,7 +72,7 @@ def from_table(table: Table, aged: pd.DataFrame, unaged: pd.DataFrame, key_table
 def _read_key(table: Table) -> tuple[NDArray[Any], NDArray[Any], NDArray[Any]]:
     """The bin, age and count of each cell of a long table, or of a wide one with the ages across the top."""
     bins = read_bins(table)
-    columns = [position for position, key in enumerate(table.keys) if key[:1].isdigit()]
+    columns = table.numbered
     if not columns:
         ages = table.whole_numbers(table.require("age"), at_least=0, at_most=MOST_DAYS)
         table.require_unique({"length": bins[:, 0], "age": ages})

@@ -13,10 +13,11 @@ from jax import Array
 from jax.scipy.special import betaln
 from jax.typing import ArrayLike
 
+from fishjax.biology.sampling import draw_poisson
 from fishjax.errors import InputError
 from fishjax.inputs.schema import validate
 from fishjax.inputs.table import Table
-from fishjax.model import DirectEstimate, Findings, Model, Parameter, Quantity, Values
+from fishjax.model import DirectEstimate, Findings, Model, Parameter, Quantity, Values, recorded
 from fishjax.models.year_class_strength import estimator, remarks, scenarios, uncertainty
 from fishjax.models.year_class_strength.assembly import FISHING, NATURAL, Groups, Samples, Sizes, assemble
 from fishjax.models.year_class_strength.estimator import BySampleCohort, Lives, Mortality, Totals
@@ -53,6 +54,7 @@ class YearClassStrength(Model):
     fishing_keys: tuple[str, ...] = eqx.field(static=True)
     curves: tuple[tuple[str, str], ...] = eqx.field(static=True)
 
+    @recorded
     def __init__(
         self,
         fish: Any,
@@ -228,9 +230,7 @@ class YearClassStrength(Model):
         scatter_key, count_key = jax.random.split(key)
         mean = expected * jax.random.gamma(scatter_key, shape, expected.shape) / shape
         mean = jnp.where(self._caught_at_all() & (self.data["fish"].weight > 0), mean, 0.0)
-        # JAX draws Poisson counts in single precision. For large means the normal is closer.
-        large = jnp.round(mean + jnp.sqrt(mean) * jax.random.normal(count_key, mean.shape))
-        return {"fish": jnp.where(mean > 1e4, large, jax.random.poisson(count_key, jnp.minimum(mean, 1e4)))}
+        return {"fish": draw_poisson(count_key, mean)}
 
 
 def _negative_binomial(count: Array, mean: Array, shape: Array) -> Array:

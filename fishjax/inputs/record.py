@@ -1,0 +1,44 @@
+"""The arguments that a model was made from, kept so that a saved result holds its inputs."""
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pydantic import BaseModel
+
+from fishjax.inputs.table import Table
+
+
+class Record:
+    """A snapshot: changing a DataFrame afterwards does not change it."""
+
+    def __init__(self, arguments: Mapping[str, Any]) -> None:
+        self.tables = {
+            name: Table.of(given, name).cells.copy()
+            for name, given in arguments.items()
+            if isinstance(given, Table | pd.DataFrame)
+        }
+        self.settings = {name: _plain(given) for name, given in arguments.items() if name not in self.tables}
+
+    def files(self) -> dict[str, bytes]:
+        texts = {f"{name}.csv": table.to_csv(index=False, lineterminator="\n") for name, table in self.tables.items()}
+        texts["arguments.json"] = json.dumps(self.settings, indent=2, ensure_ascii=False)
+        return {name: text.encode(errors="backslashreplace") for name, text in texts.items()}
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold. A function or a distribution is only named."""
+    if isinstance(value, BaseModel):
+        return value.model_dump(mode="json", exclude_none=True)
+    if isinstance(value, Mapping) or (isinstance(value, pd.Series) and not isinstance(value.index, pd.RangeIndex)):
+        return {str(key): _plain(inner) for key, inner in value.items()}
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        return (array if array.dtype.kind in "biuf" else array.astype(str)).tolist()
+    if isinstance(value, list | tuple | range | set):
+        return [_plain(inner) for inner in value]
+    if value is None or isinstance(value, str | int | float):
+        return value
+    return getattr(value, "__qualname__", type(value).__name__)
