@@ -14,13 +14,14 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent
 FOLDER = Path(os.environ.get("FISHJAX_VENV", ROOT / ".venv"))
 PROGRAMS = FOLDER / ("Scripts" if os.name == "nt" else "bin")
+TOOLS = "[test,lint]"
 
 
 def set_up(extras: str) -> None:
     """Install the project, unless this pyproject.toml has been installed with these extras already."""
     wanted = hashlib.sha256((ROOT / "pyproject.toml").read_bytes() + bytes(ROOT)).hexdigest()
     stamp = FOLDER / f"installed{extras}"
-    if stamp.exists() and stamp.read_text() == wanted:
+    if any(path.exists() and path.read_text() == wanted for path in (stamp, FOLDER / f"installed{TOOLS}")):
         return
     print(f"Installing fishjax into {FOLDER}; this takes a minute or two, once.", flush=True)
     if not (FOLDER / "pyvenv.cfg").exists():
@@ -35,7 +36,7 @@ def main(command: list[str]) -> int:
     if not command:
         print(__doc__)
         return 2
-    set_up("" if command[0] in ("fishjax", "python") else "[test,lint]")
+    set_up("" if command[0] in ("fishjax", "python") else TOOLS)
     return subprocess.run([PROGRAMS / command[0], *command[1:]], check=False).returncode
 
 

@@ -80,7 +80,7 @@ def leave_out_surveys(fit: Result, model: Model) -> Outcome:
         part = pd.DataFrame({"left_out": fleet, "full": full["estimate"], "without": estimates.reindex(full.index)})
         parts.append(part := part.assign(shift_in_se=(part["without"] - part["full"]) / full["se"]).dropna())
         shifts = part["shift_in_se"].abs()
-        name, largest = (shifts.idxmax(), shifts.max()) if len(shifts) else ("", 0.0)
+        name, largest = (str(shifts.idxmax()), shifts.max()) if len(shifts) else ("", 0.0)
         trouble = f"Without it, {name} moves by {largest:.1f} standard errors. Find out why the surveys differ."
         status: Status = "warn" if largest > _LARGE_SHIFT else "pass"
         rows.append(

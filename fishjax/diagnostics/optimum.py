@@ -59,9 +59,8 @@ def prior_conflicts(fit: Result) -> Outcome:
         return not_applicable("prior_conflict", "The model has no priors.")
     trouble = "The estimate is this many prior sds from its prior. Check the prior, the units, and inputs like M."
     rows = [Row("prior_conflict", name, score, "fail", trouble) for name, score in scores if abs(score) > CONFLICT_SDS]
-    return Outcome(
-        rows or [Row("prior_conflict", *scores[0], "pass", f"No estimate is over {CONFLICT_SDS:g} sds from its prior.")]
-    )
+    fine = f"No estimate is over {CONFLICT_SDS:g} sds from its prior."
+    return Outcome(rows or [Row("prior_conflict", scores[0][0], scores[0][1], "pass", fine)])
 
 
 def jitter(fit: Result, model: Model, count: int, seed: int) -> Outcome:

@@ -61,8 +61,8 @@ def self_test(fit: Result, model: Model, count: int, seed: int) -> Outcome:
     # A quantity near zero can have a large relative error that is nothing beside its uncertainty.
     se = judged_estimates(fit, model)["se"].to_numpy()[tested]
     matters = (table["median_relative_error"] * table["truth"]).abs() > 0.5 * se
-    biased = table.loc[(table["median_relative_error"].abs() * (matters if matters.any() else 1)).idxmax()]
-    narrow = table.loc[table["coverage_90"].idxmin()]
+    biased = table.iloc[int((table["median_relative_error"].abs() * (matters if matters.any() else 1)).argmax())]
+    narrow = table.iloc[int(table["coverage_90"].argmin())]
     bias, cover = float(biased["median_relative_error"]), float(narrow["coverage_90"])
     grade: Status = (
         "pass" if abs(bias) < _BIAS_PASSES or not matters.any() else "warn" if abs(bias) < _BIAS_WARNS else "fail"

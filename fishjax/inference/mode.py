@@ -63,7 +63,8 @@ def search_on(model: Model, found: Search, spread: NDArray[np.float64], held: ND
     for _ in range(_MOST_EXTRA_ROUNDS if count > _AGREEING_STARTS and np.isfinite(found.best.value) else 0):
         if (found.values < found.best.value + SAME_OPTIMUM).sum() >= _AGREEING_STARTS:
             break
-        again = search(model, found.best.position + ~held * spread * rng.standard_normal((count, len(spread))), held)
+        jitter = ~held * spread * rng.standard_normal((count, len(spread)))
+        again = search(model, np.asarray(found.best.position) + jitter, held)
         positions, values = np.vstack([found.positions, again.positions]), np.append(found.values, again.values)
         found = Search(again.best if again.best.value < found.best.value else found.best, positions, values)  # type: ignore[arg-type]
     return found

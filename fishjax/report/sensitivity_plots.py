@@ -136,7 +136,8 @@ def _component_colours(table: pd.DataFrame) -> dict[str, str]:
 
 def _profiles(table: pd.DataFrame, figure: FigureBase) -> None:
     groups, colours = table.groupby("parameter", sort=False), _component_colours(table)
-    for axes, (parameter, rows) in zip(axes_grid(figure, groups.ngroups, 2), groups, strict=True):
+    grid = axes_grid(figure, groups.ngroups, 2)
+    for axes, (parameter, rows) in zip(grid, groups, strict=True):
         good, failed = rows[rows["converged"]].sort_values("value"), rows["value"][~rows["converged"]].unique()
         for component, colour in colours.items():
             line, width = good[good["component"] == component], 2.0 if component == "total" else 1.2
@@ -144,5 +145,4 @@ def _profiles(table: pd.DataFrame, figure: FigureBase) -> None:
         axes.plot(failed, np.zeros(len(failed)), "x", color=RED)
         axes.axhline(PROFILE_LIMIT, color=GREY, linestyle="--", linewidth=0.8)
         axes.set(xlabel=parameter, ylabel="Change in the objective", ylim=(0, min(axes.get_ylim()[1], 15)))
-    lines = {line.get_label(): line for axes in figure.axes for line in axes.lines if str(line.get_label())[0] != "_"}
-    figure.legend(lines.values(), lines, loc="outside lower center", ncols=6, fontsize=8)
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower center", ncols=4)

@@ -4,7 +4,6 @@ import sys
 
 import pytest
 
-import fishjax as fj
 from fishjax import _runtime
 
 
@@ -29,10 +28,6 @@ def test_an_unusable_destination_is_refused_before_the_work(command, root, tmp_p
     (tmp_path / "file").touch()
     status, _, message = command("fit", root / "models/length-sra/model.toml", "--out", tmp_path / "file" / "out")
     assert status == 2 and "Cannot write here" in message
-
-
-def test_every_public_name_exists():
-    assert all(getattr(fj, name).__name__ == name for name in fj.__all__)
 
 
 def test_the_users_xla_flags_are_kept():

@@ -37,7 +37,7 @@ def positive_length(mean: ByAge) -> ByAge:
 
 def power_spread(mean: ByAge, sd: ArrayLike, power: ArrayLike) -> ByAge:
     """`sd` is that at half the greatest mean length. A power of 0 keeps it constant, and 1 keeps the cv constant."""
-    return sd * jnp.exp(power * jnp.log(2 * positive_length(mean) / mean[-1]))
+    return jnp.exp(jnp.log(2 * positive_length(mean) / mean[-1]) * power) * sd
 
 
 def length_key(mean: ByAge, sd: ByAge, edges: Array) -> ByAgeLength:

@@ -300,7 +300,7 @@ def _estimate(model: CatchCurve) -> dict[str, Quantity]:
 def _survey(model: CatchCurve) -> tuple[Anchor, Scalar]:
     """Each sample's anchor, and the greatest mean length."""
     age, by_length = jnp.arange(model._age_classes), model._edges is not None
-    sd = model.inputs.get("recruitment.sd", mixture.TYPICAL_RECRUITMENT_SD)
+    sd = jnp.asarray(model.inputs.get("recruitment.sd", mixture.TYPICAL_RECRUITMENT_SD))
     longest, distinct = jnp.ones(()), jnp.ones(len(age))
     if model._edges is not None:
         mean = model._mean_lengths()

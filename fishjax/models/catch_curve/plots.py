@@ -12,7 +12,7 @@ from fishjax.plotting import BLUE, COLOURS, GREY, RED, Panel, axes_grid, log_sca
 from fishjax.result import Result
 
 _MOST_SAMPLES, _MOST_IN_SERIES, _COLUMNS = 24, 80, 3
-_LINES = ("-", "--", "-.", ":")
+_LINES: Any = ("-", "--", "-.", ":")
 Parts = list[tuple[str, pd.DataFrame]]
 
 

@@ -68,7 +68,7 @@ def _groups(table: Table, by: str | None) -> tuple[list[Any], Places]:
     column = table.require(by)
     if column_key(by) == "year":
         codes, distinct = pd.factorize(table.years(column))
-        names = distinct.tolist()
+        names: list[Any] = distinct.tolist()
     else:
         codes, distinct = pd.factorize(table.text(column))
         names = distinct.tolist()

@@ -142,7 +142,7 @@ def mixture_trial(case: Case, plus_group: int) -> MixtureTrial:
     """The mixture knows the growth curve, as slicing does, and estimates the sd of recruitment."""
     # At least the ages that slow growth needs, so that the paper's scenarios share one compilation.
     oldest = max(oldest_age(k, case.t0, plus_group) for k in (case.k, min(LEVELS["k"])))
-    mean = (1 + case.linf_error) * case.length_at(np.arange(oldest + 1.0))
+    mean = (1 + case.linf_error) * case.length_at(np.arange(oldest + 1, dtype=np.float64))
     edges = case.linf * np.linspace(-0.3, 1.5, 61)
     centre, sd = default_prior(mean[-1])
     if not case.estimate_length_sd:

@@ -18,7 +18,7 @@ class Fish(NamedTuple):
 
     sample: Array
     length: Array
-    count: Array
+    number: Array
 
 
 class Measured(NamedTuple):
@@ -62,6 +62,6 @@ def slice_measured(measured: Measured, merged: BySampleLength, bounds: Array, ru
     if fish is None:
         return sliced
     classes = jnp.searchsorted(jax.lax.stop_gradient(bounds), fish.length, side="right")
-    counted = jnp.zeros_like(sliced).at[fish.sample, classes].add(fish.count)
+    counted = jnp.zeros_like(sliced).at[fish.sample, classes].add(fish.number)
     unchanged = (merged == measured.merged).all(axis=1, keepdims=True)
     return _with_derivative_of(sliced, jnp.where(unchanged, counted, sliced))

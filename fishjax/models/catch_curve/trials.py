@@ -60,7 +60,7 @@ def _as_ages(numbers: Array, plus_group: Array | None, first: Array) -> AgeSampl
 
 def curve_replicate(trial: CurveTrial, key: Array, number: Array) -> dict[str, Array]:
     """Z by plus group and estimator, and whether its 90% interval holds the truth."""
-    numbers = trial.raised * draw_sample(trial.stock, key)
+    numbers = draw_sample(trial.stock, key) * trial.raised
 
     def with_plus_group(plus_group: Array | None) -> dict[str, Array]:
         curves = catch_curves(_as_ages(numbers, plus_group, trial.first), plus_group is not None, trial.estimators)

@@ -142,7 +142,7 @@ def _abundance(estimates: _Estimates, figure: FigureBase) -> None:
         axes.plot(none["age"], np.full(len(none), 1.3 * low), "v", color=colour, markersize=4)
         if cohort in recruitment.index:
             survival = estimates.survival(level)["estimate"]
-            curve = survival * recruitment.loc[[cohort]].item() / survival[estimates.survival_age]
+            curve = survival * recruitment.to_dict()[cohort] / survival[estimates.survival_age]
             axes.plot(curve.index, curve, color=colour, linewidth=1.2)
         axes.set(title=str(cohort), ylim=(low, high))
         axes.tick_params(labelbottom=axes in grid[-_COLUMNS:])

@@ -112,7 +112,7 @@ def _like_target(quantities: Mapping[str, Quantity], years: NDArray[np.intp]) ->
     return float(brentq(excess, 0, 0.99)) if excess(0.99) > 0 else 0.99
 
 
-def _share(happened: NDArray[np.bool_], known: NDArray[np.bool_]) -> Any:
+def _share(happened: Any, known: NDArray[np.bool_]) -> Any:
     with np.errstate(invalid="ignore"):
         return (happened & known).sum(axis=0) / known.sum(axis=0)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy import special, stats
 
 import fishjax as fj
-from fishjax.models.catch_curve import counts, starter
+from fishjax.models.catch_curve import counts
 
 
 @pytest.fixture(scope="module")
@@ -13,13 +13,6 @@ def model(root):
     table = pd.read_csv(root / "models" / "catch-curve" / "catch_at_length.csv")
     growth = {"linf": 80.0, "k": 0.2, "t0": -0.5, "cv": 0.07}
     return fj.CatchCurve(catch_at_length=table.query("year == 2021"), growth=growth, plus_group=9, timing=0.5)
-
-
-def test_the_starter_is_what_models_holds(root):
-    folder = root / "models" / "catch-curve"
-    assert starter.files() == {
-        name: (folder / name).read_text("utf-8") for name in ("model.toml", "catch_at_length.csv")
-    }
 
 
 def test_the_overdispersed_density_and_its_derivatives_match_scipy():

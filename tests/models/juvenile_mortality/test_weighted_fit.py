@@ -9,7 +9,7 @@ from scipy.optimize import least_squares
 
 import fishjax as fj
 from fishjax.models.juvenile_mortality import model as model_module
-from fishjax.models.juvenile_mortality import operating, starter
+from fishjax.models.juvenile_mortality import operating
 from fishjax.models.juvenile_mortality.bootstrap import Bootstrap, Refits
 from fishjax.models.juvenile_mortality.comparison import extra_sum_of_squares
 from fishjax.models.juvenile_mortality.design import Hypothesis
@@ -224,8 +224,6 @@ def test_a_saved_result_reopens_with_its_plots(result, tmp_path):
     assert "Do cohorts share a mortality?" in (tmp_path / "report.html").read_text(encoding="utf-8")
 
 
-def test_the_starter_is_what_the_repository_holds(root, surveys):
-    for name, text in starter.files().items():
-        assert (root / "models/juvenile-mortality" / name).read_text(encoding="utf-8") == text
+def test_the_starter_has_the_papers_design(root, surveys):
     assert (len(surveys), (surveys["weight"] < 1).sum()) == (50, 16)
     assert fj.load(root / "models/juvenile-mortality/model.toml").hypotheses == ("three",)

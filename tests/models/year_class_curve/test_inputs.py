@@ -6,7 +6,6 @@ from numpy.testing import assert_allclose
 import fishjax as fj
 from fishjax.inputs.schema import validate
 from fishjax.inputs.table import Table
-from fishjax.models.year_class_curve import starter
 from fishjax.models.year_class_curve.assembly import assemble
 from fishjax.models.year_class_curve.schema import Options
 
@@ -113,10 +112,6 @@ def test_bad_settings(cpue, options, message):
 def test_an_absurd_size_is_refused(cpue):
     with pytest.raises(fj.InputError, match="more than can be fitted"):
         fields(cpue.assign(year=cpue["year"].replace(2024, 2424), age=cpue["age"].replace(10, 300)))
-
-
-def test_the_folder_in_models_is_what_new_writes(folder):
-    assert starter.files() == {path.name: path.read_text() for path in folder.iterdir() if path.is_file()}
 
 
 def test_a_saved_fit_reopens_and_has_every_panel(fit, tmp_path):

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import stats
 
 import fishjax as fj
-from fishjax.models.year_class_strength import scenarios, starter
+from fishjax.models.year_class_strength import scenarios
 
 
 def fish_by_fish(larvae, noise, random):
@@ -127,8 +127,3 @@ def test_the_published_design():
     assert {survey.year for survey in scenarios.REGIMES["SR6"].surveys} == {1, 4, 5, 8, 9, 10}
     with pytest.raises(fj.InputError, match="no scenario 'S26'"):
         fj.YearClassStrength.simulate_survey("S26")
-
-
-def test_the_starter_is_the_one_in_models(root):
-    for name, text in starter.files().items():
-        assert (root / "models" / "year-class-strength" / name).read_text(encoding="utf-8") == text

@@ -1,0 +1,63 @@
+"""Install the package as a user would, and run `new` and `fit` for every model outside the checkout.
+
+This Python installs from the git URL. If there is one on the other side of 3.12, where jax and ArviZ change their major
+versions, it installs a built wheel and also runs the tests that lean most on those two.
+"""
+
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+ROOT = Path(__file__).resolve().parent.parent
+TESTS = ["tests/promises", "tests/inference/test_sample.py", "tests/models/length_sra/test_equations.py"]
+NEW_THEN_FIT = """
+import sys, fishjax, fishjax.models
+from fishjax.cli import main
+assert not fishjax.__file__.startswith(sys.argv[1]), fishjax.__file__
+for name in fishjax.models.names():
+    assert main(["new", name, name]) == 0 and main(["fit", f"{name}/model.toml", "--out", f"{name}/out"]) == 0, name
+"""
+
+
+def run(*command: object, **options) -> str:
+    done = subprocess.run([str(word) for word in command], capture_output=True, text=True, **options)
+    if done.returncode:
+        sys.exit(f"{command[:4]} failed:\n{done.stdout[-6000:]}\n{done.stderr[-6000:]}")
+    return done.stdout
+
+
+def other_python() -> str | None:
+    minors = (12, 13, 14) if sys.version_info < (3, 12) else (11,)
+    pyenv = Path(os.environ.get("PYENV_ROOT", Path.home() / ".pyenv"))
+    for minor in minors:
+        for path in (shutil.which(f"python3.{minor}"), *pyenv.glob(f"versions/3.{minor}.*/bin/python")):
+            if path and subprocess.run([path, "-c", "import ensurepip"], capture_output=True).returncode == 0:
+                return str(path)
+    return None
+
+
+def new_then_fit(python: object, folder: Path, **variables: str) -> None:
+    folder.mkdir()
+    environment = os.environ | {"FISHJAX_CACHE": "off"} | variables
+    run(python, "-c", NEW_THEN_FIT, ROOT / "fishjax", cwd=folder, env=environment)
+    print(f"{run(python, '--version').strip()}: new and fit work for every model, from the {folder.name}.", flush=True)
+
+
+with tempfile.TemporaryDirectory() as scratch:
+    work, pip = Path(scratch), (sys.executable, "-m", "pip")
+    source = f"git+{ROOT.as_uri()}" if (ROOT / ".git").exists() else ROOT
+    run(*pip, "install", "--no-deps", "--target", work / "installed", source)
+    new_then_fit(sys.executable, work / "repository", PYTHONPATH=str(work / "installed"))
+    if other := other_python():
+        run(*pip, "wheel", "--no-deps", "--wheel-dir", work, ROOT)
+        run(other, "-m", "venv", work / "venv")
+        python = work / "venv" / ("Scripts" if os.name == "nt" else "bin") / "python"
+        run(python, "-m", "pip", "install", "--no-compile", next(work.glob("*.whl")), "pytest", "pytest-xdist")
+        os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+        new_then_fit(python, work / "wheel")
+        print(run(python, "-m", "pytest", "-q", "-n0", "-p", "no:cacheprovider", *TESTS, cwd=ROOT).splitlines()[-1])
+    else:
+        print("There is no second Python, so only this one was tried.")
