@@ -1,13 +1,11 @@
 """A 999-replicate test of two levels against a mortality for each cohort, on 50 points, beside SciPy."""
 
-import resource
-import sys
 import time
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from measure import show, warm
+from measure import peak_gigabytes, show, warm
 from scipy.optimize import least_squares
 from scipy.special import exprel
 
@@ -46,8 +44,7 @@ started = time.process_time()
 reduced.compare(full, replicates=REPLICATES)
 show("999-replicate test, warm", seconds, "s", at_most=3)
 show("999-replicate test, warm, processor time", time.process_time() - started, "s")
-peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-show("Peak memory, compilation included", peak / 1e9, "GB", at_most=1.5)
+show("Peak memory, compilation included", peak_gigabytes(), "GB", at_most=1.5)
 
 bootstrap = Bootstrap(reduced._surveys(), reduced.data["abundance"].value, REPLICATES, 0)
 null, alternative = of_one_size([reduced._hypothesis(), full._hypothesis()])

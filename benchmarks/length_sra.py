@@ -4,6 +4,8 @@ Name the parts to run, or none for all: fit sample sensitivity check study
 """
 
 import json
+import shutil
+import statistics
 import sys
 import tempfile
 from pathlib import Path
@@ -18,17 +20,24 @@ PUBLISHED_STUDY = 'estimators = ["published"]\n' + "".join(
 )
 
 
-def whole(what, seconds, gigabytes, *arguments, **options):
-    usage = command(*arguments, **options)
-    show(f"{what}: time", usage.seconds, "s", at_most=seconds)
-    show(f"{what}: memory", usage.gigabytes, "GB", at_most=gigabytes)
+def whole(what, seconds, gigabytes, *arguments, repeats=1, **options):
+    usages = [command(*arguments, **options) for _ in range(repeats)]
+    show(f"{what}: time", statistics.median(usage.seconds for usage in usages), "s", at_most=seconds)
+    show(f"{what}: memory", max(usage.gigabytes for usage in usages), "GB", at_most=gigabytes)
 
 
 def fit(out):
-    whole("fit, hake, published, first run", 20, 1.5, "fit", shared("hake/published.toml"), "--out", out)
-    whole("fit, hake, default, first run", 20, 1.5, "fit", shared(HAKE), "--out", out, cache=out / "cache")
-    whole("fit, hake, default, run again", None, None, "fit", shared(HAKE), "--out", out, cache=out / "cache")
-    show("--help", command("--help").seconds, "s")
+    stock = shutil.copytree(shared("hake"), out / "hake", copy_function=shutil.copyfile)
+    for file in ("published.toml", "model.toml"):
+        arguments = ("fit", stock / file, "--out", out / "result")
+        whole(f"fit, hake, {file}, first run", 15, 1.5, *arguments, repeats=3)
+        command(*arguments, cache=out / "cache")
+        index = (stock / "index.csv").read_text().splitlines()
+        (stock / "index.csv").write_text("\n".join([*index[:-1], index[-1][:-2]]))
+        whole("  again, with changed data", 5, 1.5, *arguments, repeats=5, cache=out / "cache")
+    (out / "wrong.toml").write_text('model = "length-sra"\nformulaton = "published"\n')
+    whole("--help", 0.5, None, "--help", repeats=5)
+    whole("an error in a model file", 0.5, None, "fit", out / "wrong.toml", "--out", out, repeats=5, statuses=(2,))
 
     import fishjax as fj  # isort: skip
     import jax

@@ -1,6 +1,7 @@
 """Timing and memory, measured the same way by every benchmark."""
 
 import os
+import resource
 import statistics
 import subprocess
 import sys
@@ -18,6 +19,12 @@ class Usage:
     cpu_seconds: float
     gigabytes: float
     status: int
+
+
+def peak_gigabytes(resources=None):
+    """Of a finished process or, by default, of this one so far."""
+    resources = resources or resource.getrusage(resource.RUSAGE_SELF)
+    return resources.ru_maxrss * (1 if sys.platform == "darwin" else 1024) / 1e9
 
 
 def shared(path):
@@ -42,8 +49,7 @@ def command(*arguments, cache=None, statuses=(0,)):
         if process.returncode not in statuses:
             log.seek(0)
             sys.exit(f"fishjax {arguments[0]} ended with status {process.returncode}:\n{log.read().decode()}")
-    peak = resources.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    return Usage(seconds, resources.ru_utime + resources.ru_stime, peak / 1e9, process.returncode)
+    return Usage(seconds, resources.ru_utime + resources.ru_stime, peak_gigabytes(resources), process.returncode)
 
 
 def warm(work, repeats=5):

@@ -5,6 +5,7 @@ import re
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "."})
 TOTAL = re.compile(r"(?:grand )?(?:totals?|sum)", re.IGNORECASE)
@@ -32,10 +33,27 @@ def column_key(header: str) -> str:
     word = header.strip().lstrip("#\ufeff").strip().lower()
     if word == "x" or re.fullmatch(r"unnamed: \d+|\.\.\.\d+", word):
         return ""
+    if _PLAIN.fullmatch(plain := word.replace(",", ".")) and "e" in word:
+        return f"{float(plain):.12g}"
+    if re.match(r"[<>≤≥+\-−.,]\W*\d", word):
+        return (
+            f"{float(plain):.12g}" if _PLAIN.fullmatch(plain) else word
+        )  # Without its sign it would be another number.
     if number := re.fullmatch(r"(?:x|l|len|length|y|year|a|age)?[\s_]*(\d[\d.,+\-– ]*?)\s*(?:cm|mm)?", word):
         return number[1].replace(" ", "").replace("–", "-").replace(",", ".")
     word = re.sub(r"[\W_]+", "", _UNIT.sub("", word))
     return _STANDARD.get(word, word)
+
+
+def is_spoilt_number(header: str) -> bool:
+    """Whether a header is what is left of a number: a gap, a spreadsheet's error, or digits amid other marks."""
+    word = header.strip().lower()
+    return word in MISSING or bool(re.search(r"\d|^#.*[!?]$|^-?inf(inity)?$", word))
+
+
+def name_key(name: str) -> str:
+    """A label without its case, spacing and closing marks."""
+    return "".join(normalize("NFKC", name).casefold().split()).rstrip(".,;:")
 
 
 def is_number(word: str) -> bool:

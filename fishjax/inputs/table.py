@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from fishjax.errors import InputError, listed
 from fishjax.inputs import limits
-from fishjax.inputs.spelling import MISSING, TOTAL, NumberSpelling, column_key
+from fishjax.inputs.spelling import MISSING, TOTAL, NumberSpelling, column_key, is_spoilt_number, name_key
 
 
 class Table:
@@ -28,6 +28,18 @@ class Table:
         self._used: set[int] = set()
         if cells.empty:
             self.fail("There are no rows of data. Put a header in the first row and the data below it.")
+        # Passing over such a column of a wide table would lose a length, an age or a year.
+        for position, header in enumerate(self.headers if len(self.numbered) > 1 else ()):
+            if (
+                position
+                and position not in self.numbered
+                and is_spoilt_number(header)
+                and self._is_among_numbered(position)
+            ):
+                self.fail(
+                    f"Column {position + 1} is headed '{header}', which is not a number like its neighbours' headers. "
+                    "Correct it, or remove the column."
+                )
 
     @classmethod
     def of(cls, table: Any, name: str) -> "Table":
@@ -85,6 +97,15 @@ class Table:
         values = np.array([*words, ""], dtype=object)[codes]
         if not missing_ok:
             self.refuse(values == "", lambda _: f"The {self._name(column)} is empty. Fill it in, or remove the row.")
+        return values
+
+    def names(self, column: int) -> NDArray[Any]:
+        """A column of labels, with a note on those that may be one label spelt in several ways."""
+        values, spellings = self.text(column), dict[str, list[str]]()
+        for name in pd.unique(values):
+            spellings.setdefault(name_key(name), []).append(f"'{name}'")
+        for alike in (names for names in spellings.values() if len(names) > 1):
+            self.notes.append(f"{listed(alike)} were taken as different. If they are one, spell them alike.")
         return values
 
     def numbers(

@@ -4,6 +4,7 @@ import codecs
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
+from unicodedata import normalize
 
 from fishjax.errors import InputError, listed
 from fishjax.inputs import limits
@@ -43,7 +44,7 @@ def read_text(path: Path, most_bytes: int = limits.MAX_FILE_BYTES) -> str:
         except UnicodeDecodeError:
             continue
         if "\0" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+            return normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
     raise InputError("This is not a text file in a known encoding. Save it as UTF-8.", str(path))
 
 

@@ -45,6 +45,7 @@ def assert_clean(catch):
         ),
         lambda text: f"# source: logbooks, 2001-2002\n{text}# end\n",
         lambda text: text.replace("2250", '"2,250.0"'),
+        lambda text: text.replace(",20,", ",2.0E+01,"),
         lambda text: text.replace("2250", "2\u00a0250"),
         lambda text: text.replace("year,20,22", '"Year","X20","X22"').replace(
             "year,length,catch", "Yr,Length (cm),Numbers"
@@ -83,6 +84,10 @@ def test_a_workbook_needs_its_sheet_named_only_if_it_has_several(tmp_path):
         (",1,2\n1,5,6\n2,7,8\n", "years or lengths"),
         (CLEAN.partition("\n")[2], "column names"),
         (CLEAN.replace("catch", "catch,Catch"), "could each be"),
+        *(
+            (f"year,{header},22,24\n2001,1,2,3\n", "Column 2 is headed")
+            for header in ("", "n/a", "#DIV/0!", "about 20", "<20", "-20", "inf")
+        ),
         ("", "empty"),
         ("year,length,catch\n", "no rows"),
         (b"\x89PNG\r\n\x00\x00\x81", "not a text file"),
@@ -109,3 +114,10 @@ def test_damaged_tables_give_a_result_or_a_clear_error(text, tmp_path):
             assert "catch.csv" in str(error)
             outcomes.add("refused")
     assert outcomes == {"read", "refused"}
+
+
+def test_labels_are_one_whatever_their_accents_encoding_and_lookalikes_are_pointed_out(tmp_path):
+    (tmp_path / "t.csv").write_text("year,survey\n1,côte\n2,co\u0302te\n3,CÔTE.\n4,1.1\n5,11\n", encoding="utf-8")
+    table = read_table(tmp_path / "t.csv")
+    assert table.names(1).tolist() == ["côte", "côte", "CÔTE.", "1.1", "11"]
+    assert table.notes == ["'côte' and 'CÔTE.' were taken as different. If they are one, spell them alike."]

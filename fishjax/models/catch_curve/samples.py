@@ -70,9 +70,9 @@ def _groups(table: Table, by: str | None) -> tuple[list[Any], Places]:
         codes, distinct = pd.factorize(table.years(column))
         names: list[Any] = distinct.tolist()
     else:
-        codes, distinct = pd.factorize(table.text(column))
+        codes, distinct = pd.factorize(table.names(column))
         names = distinct.tolist()
-        if all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", name) for name in names):
+        if all(re.fullmatch(r"0|-?[1-9][0-9]{0,14}", str(name)) for name in names):
             names = [int(name) for name in names]
     if len(names) > MAX_SAMPLES:
         table.fail(f"The column '{by}' makes {len(names):,} samples. Group the rows into at most {MAX_SAMPLES:,}.")

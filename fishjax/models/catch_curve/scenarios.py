@@ -51,7 +51,7 @@ class Case(Section):
     length_sd_error: Annotated[Number, Field(ge=-0.9, le=2)] = 0.0
     estimate_length_sd: StrictBool = False
 
-    def length_at(self, age: Floats) -> Floats:
+    def length_at(self, age: Any) -> Floats:
         return -self.linf * np.expm1(-self.k * (age - self.t0))
 
 

@@ -42,8 +42,8 @@ def _is_wide(table: Table) -> bool:
 
 def _cohorts(table: Table, column: int) -> NDArray[Any]:
     """Years or, if most are not numbers, names."""
-    words = table.text(column)
-    if np.mean([is_number(word) for word in words]) >= 0.5:
+    words = table.names(column)
+    if np.mean([is_number("".join(word.split())) for word in words]) >= 0.5:
         return table.years(column)
     table.refuse(
         np.array([word.lower() in MISSING or bool(TOTAL.fullmatch(word)) for word in words]),

@@ -42,7 +42,7 @@ def read_indices(table: Table, years: NDArray[np.int64], options: Options) -> In
         only = next(iter(options.surveys)) if len(options.surveys) == 1 else _ONLY_SURVEY
         surveys = np.full(len(table), only, dtype=object)
     else:
-        surveys = table.text(name_column)
+        surveys = table.names(name_column)
     table.require_unique({"year": observed_years} | ({} if name_column is None else {"survey": surveys}))
     table.refuse(
         seen & ~np.isin(observed_years, years),

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Mapping
 from typing import Any
-from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
@@ -26,7 +25,6 @@ def assemble(options: Options, tables: Mapping[str, Table]) -> dict[str, Any]:
     table, notes = tables["cpue"], list[str]()
     cells = read_cpue(table)
     _check_names(options, list(cells["fleet"].unique()))
-    notes += _lookalikes(cells["fleet"].unique())
     cells = _split(_select(_ordered(cells, options, notes), options, table, notes), options)
     origins = dict(zip(cells["fleet"], cells["origin"], strict=True))
     fleets, seen = list(origins), cells[cells["value"].notna()]
@@ -81,17 +79,6 @@ def _require_fleets(key: str, names: Iterable[str], fleets: list[str]) -> None:
 def _check_names(options: Options, fleets: list[str]) -> None:
     for key in ("fleets", "recruit_indices", "fleet_ages", "split"):
         _require_fleets(key, getattr(options, key) or (), fleets)
-
-
-def _lookalikes(fleets: Iterable[str]) -> list[str]:
-    spellings: dict[str, list[str]] = {}
-    for fleet in fleets:
-        spellings.setdefault("".join(filter(str.isalnum, normalize("NFKC", fleet).casefold())), []).append(f"'{fleet}'")
-    return [
-        f"{listed(names)} were taken as different fleets. If they are one, spell them alike."
-        for names in spellings.values()
-        if len(names) > 1
-    ]
 
 
 def _for_each(given: Mapping[str, float], origins: Mapping[str, str], key: str) -> dict[str, float | None]:

@@ -18,7 +18,7 @@ _CPUE_NAMES = ("cpue", "index", "value", "data", "abundance", "number", "numbers
 def read_cpue(table: Table) -> pd.DataFrame:
     """The columns fleet, year, age, value and timing. The last two are NaN where they are not given."""
     fleet = table.find("fleet", "survey")
-    fleets = np.full(len(table), ONLY_FLEET) if fleet is None else table.text(fleet)
+    fleets = np.full(len(table), ONLY_FLEET) if fleet is None else table.names(fleet)
     cells = _by_year_and_age(table, _CPUE_NAMES, {} if fleet is None else {"fleet": fleets})
     return cells.assign(fleet=fleets[cells.index], timing=_timing(table)[cells.index]).reset_index(drop=True)
 

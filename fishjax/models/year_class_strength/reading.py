@@ -102,7 +102,7 @@ def _samples(table: Table, caught: Steps, clock: Clock) -> tuple[NDArray[Any], l
     if column is None:
         steps, codes = np.unique(caught, return_inverse=True)
         return codes, [clock.step_name(step) for step in steps]
-    codes, names = pd.factorize(table.text(column), sort=True)
+    codes, names = pd.factorize(table.names(column), sort=True)
     order = np.argsort(pd.Series(caught).groupby(codes).min().to_numpy(), kind="stable")
     return np.argsort(order)[codes], list(names[order])
 
@@ -128,7 +128,7 @@ def _gears(table: Table, options: Options, sample: NDArray[Any]) -> NDArray[Any]
     column = table.require("gear", "gears") if len(known) > 1 else table.find("gear", "gears")
     if column is None:
         return 0
-    codes, names = pd.factorize(table.text(column))
+    codes, names = pd.factorize(table.names(column))
     if table.find(*_SAMPLE) is None and _codes(sample, codes).max() > sample.max():
         table.notes.append(
             f"Gears that fished in the same {options.resolution} were added up as parts of one sample. If each gives "
