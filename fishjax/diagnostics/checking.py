@@ -12,6 +12,7 @@ from fishjax.diagnostics.outcome import Outcome, Row, not_applicable
 from fishjax.diagnostics.self_test import self_test
 from fishjax.errors import InputError, listed
 from fishjax.inference import fitting
+from fishjax.inference.layout import Layout
 from fishjax.inference.progress import progress_bar
 from fishjax.inputs import limits
 from fishjax.inputs.schema import require_count
@@ -19,6 +20,7 @@ from fishjax.model import Model
 from fishjax.result import Result
 
 _STEPS = 10
+_MOST_PARAMETERS_UNASKED = 150
 
 
 def check(
@@ -66,6 +68,11 @@ def _of_the_density(fit: Result, model: Model, jitters: int, replicates: int) ->
     seed, own = fit.summary["seed"], fit._mode is None
     if own:
         try:
+            if (size := len(Layout.of(model).names)) > _MOST_PARAMETERS_UNASKED:
+                raise InputError(
+                    f"It has {size:,} parameters, so their refits could take hours. Check part of the data, or ask for "
+                    "them with the Laplace method."
+                )
             fit = fitting.fit(model, "laplace", seed=seed)
         except InputError as reason:
             yield not_applicable("likelihood", f"Convergence, jitter, profiles and the self-test need it. {reason}")

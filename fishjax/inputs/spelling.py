@@ -36,9 +36,8 @@ def column_key(header: str) -> str:
     if _PLAIN.fullmatch(plain := word.replace(",", ".")) and "e" in word:
         return f"{float(plain):.12g}"
     if re.match(r"[<>≤≥+\-−.,]\W*\d", word):
-        return (
-            f"{float(plain):.12g}" if _PLAIN.fullmatch(plain) else word
-        )  # Without its sign it would be another number.
+        # Without its first mark it would be another number.
+        return f"{float(plain):.12g}" if _PLAIN.fullmatch(plain) else word
     if number := re.fullmatch(r"(?:x|l|len|length|y|year|a|age)?[\s_]*(\d[\d.,+\-– ]*?)\s*(?:cm|mm)?", word):
         return number[1].replace(" ", "").replace("–", "-").replace(",", ".")
     word = re.sub(r"[\W_]+", "", _UNIT.sub("", word))

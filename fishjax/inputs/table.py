@@ -28,14 +28,14 @@ class Table:
         self._used: set[int] = set()
         if cells.empty:
             self.fail("There are no rows of data. Put a header in the first row and the data below it.")
-        # Passing over such a column of a wide table would lose a length, an age or a year.
-        for position, header in enumerate(self.headers if len(self.numbered) > 1 else ()):
-            if (
-                position
-                and position not in self.numbered
-                and is_spoilt_number(header)
-                and self._is_among_numbered(position)
-            ):
+        if len(self.numbered) > 1:
+            self._refuse_spoilt_headers()
+
+    def _refuse_spoilt_headers(self) -> None:
+        """Passing over such a column of a wide table would lose a length, an age or a year."""
+        for position in range(max(self.numbered[0] - 1, 1), min(self.numbered[-1] + 2, len(self.headers))):
+            header = self.headers[position]
+            if position not in self.numbered and is_spoilt_number(header) and not TOTAL.search(header):
                 self.fail(
                     f"Column {position + 1} is headed '{header}', which is not a number like its neighbours' headers. "
                     "Correct it, or remove the column."

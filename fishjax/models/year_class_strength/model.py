@@ -37,6 +37,7 @@ class YearClassStrength(Model):
     """
 
     name: ClassVar[str] = "year-class-strength"
+    retrospective_quantities: ClassVar[tuple[str, ...]] = ("strength",)
 
     groups: Groups
     lives: Lives
