@@ -14,11 +14,12 @@ from pathlib import Path
 ROOT = Path(__file__).resolve().parent.parent
 TESTS = ["tests/promises", "tests/inference/test_sample.py", "tests/models/length_sra/test_equations.py"]
 NEW_THEN_FIT = """
-import sys, fishjax, fishjax.models
+import subprocess, sys, fishjax, fishjax.models
 from fishjax.cli import main
 assert not fishjax.__file__.startswith(sys.argv[1]), fishjax.__file__
 for name in fishjax.models.names():
-    assert main(["new", name, name]) == 0 and main(["fit", f"{name}/model.toml", "--out", f"{name}/out"]) == 0, name
+    assert main(["new", name, name]) == 0
+    subprocess.run([sys.executable, "-m", "fishjax", "fit", f"{name}/model.toml", "--out", f"{name}/out"], check=True)
 """
 
 
@@ -41,7 +42,7 @@ def other_python() -> str | None:
 
 def new_then_fit(python: object, folder: Path, **variables: str) -> None:
     folder.mkdir()
-    environment = os.environ | {"FISHJAX_CACHE": "off"} | variables
+    environment = os.environ | {"FISHJAX_CACHE": str(folder / "cache")} | variables
     run(python, "-c", NEW_THEN_FIT, ROOT / "fishjax", cwd=folder, env=environment)
     print(f"{run(python, '--version').strip()}: new and fit work for every model, from the {folder.name}.", flush=True)
 

@@ -2,10 +2,13 @@
 
 import os
 import sys
+from pathlib import Path
 
 VERSION = "0.1.0"
 #: Whether this process ends after one command, so that a long compilation would not pay for itself.
 short_lived = False
+#: Where a command's own process keeps its traced programs.
+programs: Path | None = None
 #: Imports and tracing make millions of lasting objects, which the collector would otherwise search again and again.
 GC_THRESHOLDS = (200_000, 50, 50)
 
@@ -38,27 +41,27 @@ def configure_jax() -> None:
     _set("jax_enable_x64", True)
 
 
-def cache_compilations() -> None:
+def cache_compilations() -> Path | None:
     """Keep compiled programs between commands, in a folder that only this user can write to.
 
     Whoever can write to the cache can run code through it, so a folder open to others is not used.
     """
     from importlib.metadata import version
-    from pathlib import Path
 
     from platformdirs import user_cache_path
 
     chosen = os.environ.get("FISHJAX_CACHE")
     if chosen == "off" or "JAX_COMPILATION_CACHE_DIR" in os.environ:
-        return
+        return None
     root = Path(chosen) if chosen else user_cache_path("fishjax")
     folder = root / f"fishjax-{VERSION}-jaxlib-{version('jaxlib')}"
     try:
         for path in (root, folder):
             path.mkdir(mode=0o700, parents=True, exist_ok=True)
             if hasattr(os, "getuid") and (path.stat().st_uid != os.getuid() or path.stat().st_mode & 0o022):
-                return
+                return None
     except OSError:
-        return  # The cache only saves time.
+        return None  # The cache only saves time.
     _set("jax_compilation_cache_dir", str(folder))
     _set("jax_persistent_cache_min_compile_time_secs", 0.05)
+    return folder

@@ -9,6 +9,7 @@ import equinox as eqx
 import jax
 
 from fishjax import _runtime
+from fishjax.stored_programs import stored
 
 Returned = TypeVar("Returned")
 
@@ -18,7 +19,8 @@ _OPTIONS: dict[str, Any] = {"xla_cpu_use_fusion_emitters": False} if jax.__versi
 
 def _jit(function: Callable[..., Returned], level: int) -> Callable[..., Returned]:
     options = _OPTIONS | {"xla_backend_optimization_level": level}
-    return eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
+    jitted = eqx.filter_jit(function, compiler_options=options)  # type: ignore[call-overload]
+    return jitted if _runtime.programs is None else stored(function, _runtime.programs, options, jitted)
 
 
 def jit_loop(function: Callable[..., Returned]) -> Callable[..., Returned]:

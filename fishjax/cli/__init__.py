@@ -15,15 +15,16 @@ BAD_INPUT, INTERRUPTED = 2, 130
 def run() -> int:
     """The command as a process of its own."""
     gc.set_threshold(*GC_THRESHOLDS)
-    status = main()
+    status = main(own_process=True)
     gc.freeze()
     return status
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[str] | None = None, own_process: bool = False) -> int:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # A console's code page may lack a label's letters.
     options = parser().parse_args(arguments)
+    options.own_process = own_process
     try:
         status: int = options.run(options)
     except InputError as error:

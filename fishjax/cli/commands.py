@@ -125,8 +125,10 @@ def _fit(options: Namespace) -> "Result":
 
 def _prepare(options: Namespace) -> None:
     check_destination(options.out)
-    _runtime.short_lived = True
-    _runtime.cache_compilations()
+    folder = _runtime.cache_compilations()
+    # A stored trace is sound only where nothing but the package's own code has run.
+    _runtime.programs = folder if options.own_process else None
+    _runtime.short_lived |= options.own_process
 
 
 def _deliver(result: "Result", folder: Path) -> int:

@@ -5,11 +5,11 @@ from collections import OrderedDict
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from fishjax.compilation import jit_single_pass
 from fishjax.errors import InputError, listed, suggest
 from fishjax.inference.constraints import Constraint
 from fishjax.model import Model, Parameter, Quantity, Scale, Values, unlabelled
@@ -189,4 +189,10 @@ def _scale(parameter: Parameter) -> Scale:
 
 def check_priors(model: Model) -> None:
     """Refuse a prior that names nothing, before any work is done."""
-    eqx.filter_eval_shape(lambda traced: Density(traced).start(), unlabelled(model))
+    if model.priors:
+        _count_parameters(unlabelled(model))
+
+
+@jit_single_pass
+def _count_parameters(model: Model) -> int:
+    return len(Density(model).start())

@@ -1,11 +1,14 @@
 """`fit`: point estimates with standard errors, for any model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from fishjax import _runtime
+from fishjax.compilation import in_parallel
 from fishjax.errors import InputError, listed, suggest
 from fishjax.estimates import Cells, Estimates
 from fishjax.inference.convergence import Verdict, judge
@@ -64,7 +67,10 @@ def fit_density(model: Model, method: Method, starts: int, seed: int) -> Result:
     marginal = method == "laplace" and bool(layout.random.any())
     if marginal and (kink := model.kink()):
         raise InputError(f"The Laplace approximation needs a smooth density, but {kink}.")
-    best, found = optimise(model, layout, layout.starts(starts, seed), marginal, seed=seed)
+    tasks: list[Callable[[], Any]] = [lambda: optimise(model, layout, layout.starts(starts, seed), marginal, seed=seed)]
+    if _runtime.short_lived:
+        tasks.append(lambda: evaluate(model, layout.start))  # It compiles on another core meanwhile.
+    best, found = in_parallel(lambda task: task(), tasks)[0]
     verdict, point = judge(best, layout), evaluate(model, best.position)
     mode = Mode(layout, marginal, float(best.value), np.asarray(best.position), verdict.covariance, point)
     details = {"objective": mode.objective, "starts": starts}

@@ -14,10 +14,6 @@ from jax.typing import ArrayLike
 
 from fishjax.shapes import Position, Scalar, Square
 
-with warnings.catch_warnings():
-    warnings.simplefilter("ignore", DeprecationWarning)  # It announces on import that it is no longer maintained.
-    import jaxopt
-
 Objective = Callable[[Position], Scalar]
 _POLISHED_GRADIENT = 1e-8
 _MOST_DAMPING = 1e12
@@ -60,6 +56,9 @@ def _descend(objective: Objective, start: Position, scales: Position, evaluation
 
     jaxopt's own line searches compile the objective three more times, and take their step even when they fail.
     """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # It announces on import that it is no longer maintained.
+        import jaxopt
 
     def attempt(descent: _Descent) -> _Descent:
         position, state, length, tried = descent

@@ -8,6 +8,7 @@ from typing import Any
 import matplotlib
 import pandas as pd
 from cycler import cycler
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure, FigureBase
 
 from fishjax import models
@@ -66,10 +67,11 @@ def _draw_series(series: dict[str, tuple[str, pd.DataFrame]], figure: FigureBase
 def as_png(panel: Panel) -> bytes:
     assert panel.draw is not None
     with matplotlib.rc_context(_STYLE):
-        figure = Figure(figsize=(_WIDTH, panel.height), layout="constrained")
+        figure = Figure(figsize=(_WIDTH, panel.height), dpi=130, layout="constrained")
         panel.draw(figure)
         image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=130, metadata={"Software": None})
+        # savefig would go through the whole figure twice.
+        FigureCanvasAgg(figure).print_png(image, metadata={"Software": None})
     return image.getvalue()
 
 
