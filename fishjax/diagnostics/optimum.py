@@ -109,7 +109,7 @@ def profiles(fit: Result) -> Outcome:
         tables.append(table := profile(fit, name, points=11))
         change = table[table["converged"]].pivot(index="value", columns="component", values="change")
         total = change.pop("total") if len(change) else pd.Series([np.nan])
-        gains = -change.min()
+        gains = -change.drop(columns="laplace_correction", errors="ignore").min()
         status: Status = "warn"
         if total.min() < -SAME_OPTIMUM:
             status, advice = (

@@ -57,9 +57,10 @@ def study(
             f"{worst['estimator']}, {worst['quantity']}). The column 'converged' counts them; "
             "the errors describe the rest."
         )
+    advice = findings.tables["recommendation"]["advice"] if "recommendation" in findings.tables else []
     details = {
         "replicates": count,
-        "status": f"Finished: {count:,} replicates of each scenario.",
+        "status": " ".join([f"Finished: {count:,} replicates of each scenario.", *advice]),
         "main_table": "overview" if "overview" in findings.tables else "study",
         "design": settings.model_dump(mode="json", exclude_none=True),
     }

@@ -59,9 +59,9 @@ def run_for(model: CatchCurve, runner: Runner, replicates: int, settings: Settin
     choices = advice.ranked(study)
     curves = choices[choices["estimator"] != MIXTURE]
     shown = choices[choices.index.isin(curves.index[:8]) | (choices["estimator"] == MIXTURE)]
-    tables = {"study": study, "overview": shown.reset_index(drop=True), "recommendation": curves.head(1)}
-    sentences = [_recommendation(choices), _basis(model, typical, scenarios), *typical.warnings]
-    return Findings(sentences, tables)
+    recommendation = curves.head(1).assign(advice=_recommendation(choices))
+    tables = {"study": study, "overview": shown.reset_index(drop=True), "recommendation": recommendation}
+    return Findings([_basis(model, typical, scenarios), *typical.warnings], tables)
 
 
 def _assumptions(model: CatchCurve) -> Assumptions:

@@ -95,7 +95,13 @@ def on_curves(model: "CatchCurve", quantities: Mapping[str, Quantity]) -> Findin
         "status": _status_table(model, names, status, ~np.isnan(fitted)),
         "catch_curves": curves.dropna(subset="catch").reset_index(drop=True),
     }
-    return Findings(_status_warnings(model, names, status) + lengths.warnings, tables | lengths.tables)
+    warnings = _status_warnings(model, names, status) + lengths.warnings
+    if model._measured is not None:
+        warnings.append(
+            "Slicing biases Z, and these intervals leave that out, so they are too narrow. `fishjax study` on the "
+            "model file shows by how much for this stock."
+        )
+    return Findings(warnings, tables | lengths.tables)
 
 
 def on_mixture(model: "CatchCurve", quantities: Mapping[str, Quantity]) -> Findings:

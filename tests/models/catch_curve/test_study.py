@@ -75,7 +75,7 @@ def test_a_study_of_ones_own_stock_ends_in_a_recommendation(root):
     rows, best = result.tables["study"], result.tables["recommendation"].iloc[0]
     assert rows["z"][0] == pytest.approx(0.5, rel=0.15)
     assert best["rmse"] == pytest.approx(rows.query("converged >= 0.99")["rmse"].min())
-    assert f"Recommendation: use {best['estimator']} with plus_group = {best['plus_group']}." in result.warnings[0]
+    assert f"Recommendation: use {best['estimator']} with plus_group = {best['plus_group']}." in repr(result)
     assert result.plot().axes
     with pytest.raises(fj.InputError, match="takes its biology from the model"):
         fj.study(model, scenarios={"k": [0.3]})
