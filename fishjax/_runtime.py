@@ -1,7 +1,9 @@
 """Settings that JAX needs before its backend starts."""
 
+import hashlib
 import os
 import sys
+from functools import cache
 from pathlib import Path
 
 VERSION = "0.1.0"
@@ -39,6 +41,18 @@ def configure_jax() -> None:
     """Ask for float64 and fast scans."""
     os.environ["XLA_FLAGS"] = with_fast_loops(os.environ.get("XLA_FLAGS", ""))
     _set("jax_enable_x64", True)
+
+
+@cache
+def code_digest() -> str:
+    """Names this source code and its numerical libraries, so that nothing kept by other code is taken for its own."""
+    from importlib.metadata import version
+
+    libraries = ("equinox", "jax", "jaxlib", "jaxopt", "numpy", "numpyro", "scipy")
+    digest = hashlib.sha256(repr([version(name) for name in libraries]).encode())
+    for path in sorted(Path(__file__).parent.rglob("*.py")):
+        digest.update(path.name.encode() + path.read_bytes())
+    return digest.hexdigest()
 
 
 def cache_compilations() -> Path | None:

@@ -12,9 +12,7 @@ import threading
 from collections import OrderedDict
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
 from importlib import import_module
-from importlib.metadata import version
 from pathlib import Path
 from types import FunctionType
 from typing import Any
@@ -23,9 +21,9 @@ from zipfile import BadZipFile, ZipFile
 import equinox as eqx
 import jax
 
+from fishjax._runtime import code_digest
 from fishjax.model import Labels
 
-_LIBRARIES = ("equinox", "jax", "jaxlib", "jaxopt", "numpy", "numpyro", "scipy")
 _CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, dict, OrderedDict)}
 
 
@@ -80,15 +78,6 @@ def _rebuild(description: Any) -> Any:
     return getattr(import_module(module), class_name)(**{field: _rebuild(part) for field, part in parts.items()})
 
 
-@cache
-def _source_digest() -> str:
-    digest = hashlib.sha256(repr([version(name) for name in _LIBRARIES]).encode())
-    digest.update(repr(sorted(jax.config.values.items())).encode())
-    for path in sorted(Path(__file__).parent.rglob("*.py")):
-        digest.update(path.name.encode() + path.read_bytes())
-    return digest.hexdigest()
-
-
 def _trace(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[bytes, Any]:
     """The program from the arguments' arrays to the result's, and a description of the rest of the result."""
     (leaves, structure), described = jax.tree.flatten(arguments), []
@@ -106,7 +95,9 @@ def _trace(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[by
 
 
 def _fetch(function: Callable[..., Any], arguments: tuple[Any, ...], folder: Path) -> tuple[bytes, Any]:
-    facts = json.dumps([_source_digest(), _own_name(function), _describe(arguments)])
+    facts = json.dumps(
+        [code_digest(), repr(sorted(jax.config.values.items())), _own_name(function), _describe(arguments)]
+    )
     if facts.count('{"array": ') != sum(map(eqx.is_array, jax.tree.leaves(arguments))):
         raise _NotStorable  # An array that is not a leaf would be a constant of the program.
     path = folder / f"{hashlib.sha256(facts.encode()).hexdigest()}.traced"

@@ -39,7 +39,7 @@ def test_new_numbers_reuse_a_trace_and_anything_else_does_not(new_process, monke
     for path in tmp_path.iterdir():
         path.write_bytes(path.read_bytes().replace(b"stablehlo", b"stab1ehlo")[:-9])
     assert new_process(small_model()) == 1
-    monkeypatch.setattr(stored_programs, "_source_digest", lambda: "other source code")
+    monkeypatch.setattr(stored_programs, "code_digest", lambda: "other source code")
     assert new_process(small_model()) == 1
 
 

@@ -93,7 +93,7 @@ transformed parameters {
   real stock_density;
   {
     vector[ages + years - 1] recruits = exp(log_r0 + cohorts);
-    vector[6] variance = exp(2 * log_scales);
+    vector[6] squares = exp(2 * log_scales);
     row_vector[ages] numbers;
     matrix[years, bins] at_length;
     vector[years] vulnerable;
@@ -120,8 +120,8 @@ transformed parameters {
       + normal_lpdf(log(removed ./ total_catch) | 0, catch_sd)
       + walks_density(log_pooled - log(diag_post_multiply(at_length, mean_exploitation) * member) - trend * elapsed,
                       group_share, seen, seen_count,
-                      variance[1], variance[2] * tilt + variance[3] * small + variance[4] * shape,
-                      exp(2 * step_size_sd * step_scores), 0.0004 + variance[5], variance[6]);
+                      squares[1], squares[2] * tilt + squares[3] * small + squares[4] * shape,
+                      exp(2 * step_size_sd * step_scores), 0.0004 + squares[5], squares[6]);
   }
 }
 model {

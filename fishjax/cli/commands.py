@@ -88,6 +88,7 @@ def study(options: Namespace) -> int:
     """Run a model's simulation study. Run it again with the same folder to resume."""
     _prepare(options)
     model = fishjax.load(options.model) if options.model.lower().endswith(".toml") else options.model
+    check_destination(options.out)
     given = _given(options, "replicates", "seed", "scenarios", "scheduler")
     return _deliver(fishjax.study(model, checkpoints=options.out / "batches", **given), options.out)
 
@@ -115,7 +116,9 @@ def _given(options: Namespace, *names: str) -> dict[str, Any]:
 
 def _load(options: Namespace) -> "Model":
     _prepare(options)
-    return fishjax.load(options.model)
+    model = fishjax.load(options.model)
+    check_destination(options.out)
+    return model
 
 
 def _fit(options: Namespace) -> "Result":
@@ -124,7 +127,6 @@ def _fit(options: Namespace) -> "Result":
 
 
 def _prepare(options: Namespace) -> None:
-    check_destination(options.out)
     folder = _runtime.cache_compilations()
     # A stored trace is sound only where nothing but the package's own code has run.
     _runtime.programs = folder if options.own_process else None

@@ -17,7 +17,7 @@ from fishjax.inference.convergence import judge
 from fishjax.inference.density import Density
 from fishjax.inference.fitting import DEFAULT_STARTS, distinct_optima, scales_of_random_effects
 from fishjax.inference.layout import Layout
-from fishjax.inference.mode import search
+from fishjax.inference.mode import search, search_on
 from fishjax.inference.nuts import Transitions, Tuning, Whitening
 from fishjax.inference.progress import progress_bar
 from fishjax.model import Model, unlabelled
@@ -65,6 +65,7 @@ def _first_whitening(model: Model, layout: Layout, seed: int) -> tuple[Floats, F
     # The joint mode of a scale and its random effects lies down a funnel, far from the posterior's mass.
     held = scales_of_random_effects(model, layout)
     found = search(model, layout.starts(DEFAULT_STARTS, seed), held, jacobian=True)
+    found = search_on(model, found, layout, held, seed, jacobian=True)
     verdict = judge(found.best, layout)
     if not verdict.converged:
         return layout.start[None], np.diag(0.2 * np.maximum(layout.spread, 0.05)), verdict.max_gradient

@@ -48,7 +48,7 @@ def fit(model: Model, method: Method = "mode", *, starts: int = DEFAULT_STARTS, 
 
     With "laplace", random effects are integrated out and the marginal density is maximised.
     The search runs from `starts` points: one taken from the data, and the rest jittered around it with `seed`.
-    If fewer than three reach the best optimum, more are tried around that.
+    If few of them reach the best optimum, more are tried.
     Check `converged` and `warnings` on the result before using its numbers.
     """
     if method not in ("mode", "laplace"):
@@ -106,7 +106,7 @@ def optimise(
     held_at_first = held | (marginal & scales_of_random_effects(model, layout))
     found = search(model, starts, held_at_first)
     if seed is not None:
-        found = search_on(model, found, layout.spread, held_at_first, seed)
+        found = search_on(model, found, layout, held_at_first, seed)
     if not marginal:
         return found.best, found
     # A joint mode that ran away is no place to start from.

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from fishjax.compilation import in_parallel, jit_loop, jit_repeated
 from fishjax.inference.density import Density
+from fishjax.inference.layout import Layout
 from fishjax.inference.optimiser import Search, minimise
 from fishjax.model import Model, Quantity, unlabelled
 from fishjax.shapes import Position, Scalar
@@ -20,7 +21,8 @@ from fishjax.shapes import Position, Scalar
 _LARGEST_BLOCK = 16
 # Starts that end within this of each other in the objective have found the same optimum.
 SAME_OPTIMUM = 1e-3
-_AGREEING_STARTS = 3
+_SAME_BASIN = 0.1
+_AGREEING_STARTS, _AGREEING_SHARE = 3, 0.25
 _MOST_EXTRA_ROUNDS = 4
 
 
@@ -57,14 +59,17 @@ def search(
     return Search(best, np.vstack([p.positions for p in parts]), np.hstack([p.values for p in parts]))  # type: ignore[arg-type]
 
 
-def search_on(model: Model, found: Search, spread: NDArray[np.float64], held: NDArray[np.bool_], seed: int) -> Search:
-    """On a surface with many optima, search again around the best so far, until several starts agree on it."""
+def search_on(
+    model: Model, found: Search, layout: Layout, held: NDArray[np.bool_], seed: int, jacobian: bool = False
+) -> Search:
+    """On a surface with many optima, try further rounds of wider starts, until enough of them agree on the best."""
     rng, count = np.random.default_rng([seed, 1]), len(found.values)
     for _ in range(_MOST_EXTRA_ROUNDS if count > _AGREEING_STARTS and np.isfinite(found.best.value) else 0):
-        if (found.values < found.best.value + SAME_OPTIMUM).sum() >= _AGREEING_STARTS:
+        above = np.asarray(found.values - found.best.value)
+        if (above < SAME_OPTIMUM).sum() >= _AGREEING_STARTS and (above < _SAME_BASIN).mean() >= _AGREEING_SHARE:
             break
-        jitter = ~held * spread * rng.standard_normal((count, len(spread)))
-        again = search(model, np.asarray(found.best.position) + jitter, held)
+        jitter = 2 * ~held * layout.spread * rng.standard_normal((count, len(held)))
+        again = search(model, layout.start + jitter, held, jacobian)
         positions, values = np.vstack([found.positions, again.positions]), np.append(found.values, again.values)
         found = Search(again.best if again.best.value < found.best.value else found.best, positions, values)  # type: ignore[arg-type]
     return found

@@ -8,6 +8,7 @@ from typing import Any
 from unicodedata import normalize
 
 MISSING = frozenset({"", "na", "n/a", "#n/a", "nan", "null", "none", "<na>", "."})
+MISSING_LABELS = frozenset({"na", "n/a", "#n/a", "nan"})
 TOTAL = re.compile(r"(?:grand )?(?:totals?|sum)", re.IGNORECASE)
 
 _SYNONYMS = {
@@ -21,6 +22,7 @@ _SYNONYMS = {
 }
 _STANDARD = {synonym: name for name, synonyms in _SYNONYMS.items() for synonym in synonyms}
 _UNIT = re.compile(r"\s*[(\[].*[)\]]\s*$|[\s_.]+(cm|mm|kg|g|yr|years)\.?$")
+_NUMBERED = re.compile(r"(?:x|l|len|length|y|year|a|age)?[\s_]*(\d[\d.,+\-– ]*?)\s*(?:cm|mm|y|yrs?|years?)?")
 _PLAIN = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.IGNORECASE | re.ASCII)
 _COMMA_DECIMAL = re.compile(r"[+-]?(\d+|\d{1,3}(\.\d{3})+),\d+(e[+-]?\d+)?", re.IGNORECASE)
 _COMMA_GROUPS = re.compile(r"[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?")
@@ -33,15 +35,18 @@ def column_key(header: str) -> str:
     word = header.strip().lstrip("#\ufeff").strip().lower()
     if word == "x" or re.fullmatch(r"unnamed: \d+|\.\.\.\d+", word):
         return ""
+    word = _UNIT.sub("", word)
     if _PLAIN.fullmatch(plain := word.replace(",", ".")) and "e" in word:
         return f"{float(plain):.12g}"
     if re.match(r"[<>≤≥+\-−.,]\W*\d", word):
         # Without its first mark it would be another number.
         return f"{float(plain):.12g}" if _PLAIN.fullmatch(plain) else word
-    if number := re.fullmatch(r"(?:x|l|len|length|y|year|a|age)?[\s_]*(\d[\d.,+\-– ]*?)\s*(?:cm|mm)?", word):
+    if re.fullmatch(r"x\d+\.", word):
+        return word  # R writes the plus group 6+ so.
+    if number := _NUMBERED.fullmatch(word):
         return number[1].replace(" ", "").replace("–", "-").replace(",", ".")
-    word = re.sub(r"[\W_]+", "", _UNIT.sub("", word))
-    return _STANDARD.get(word, word)
+    word = re.sub(r"[\W_]+", "", word)
+    return f"_{word}" if word[:1].isdigit() else _STANDARD.get(word, word)
 
 
 def is_spoilt_number(header: str) -> bool:
@@ -65,21 +70,24 @@ class NumberSpelling:
 
     decimal_comma: bool
     decimal_point: bool
+    #: Semicolons part the cells mostly where a point would mark thousands.
+    semicolons: bool = False
 
     @classmethod
-    def seen_in(cls, cells: Iterable[Any]) -> "NumberSpelling":
+    def seen_in(cls, cells: Iterable[Any], semicolons: bool) -> "NumberSpelling":
         words = [cell.strip() for cell in cells if isinstance(cell, str)]
         commas = [word for word in words if "," in word]
         return cls(
             decimal_comma=any(_COMMA_DECIMAL.fullmatch(w) and not _COMMA_GROUPS.fullmatch(w) for w in commas),
             decimal_point=any(_COMMA_GROUPS.fullmatch(w) and not _COMMA_DECIMAL.fullmatch(w) for w in commas)
             or any("." in w and _PLAIN.fullmatch(w) and not _POINT_GROUPS.fullmatch(w) for w in words),
+            semicolons=semicolons,
         )
 
     def read(self, word: str) -> float:
         """The number that `word` spells. A ValueError continues the sentence "The catch is 'word', …"."""
         word = word.replace("−", "-")
-        if self.decimal_comma or not _PLAIN.fullmatch(word):
+        if self.decimal_comma or self.semicolons or not _PLAIN.fullmatch(word):
             word = self._plain(word)
         if not _PLAIN.fullmatch(word) or not math.isfinite(value := float(word.lower().replace("d", "e"))):
             raise ValueError("which is not a number. Write a plain number, or NA if the value is missing")
@@ -91,9 +99,9 @@ class NumberSpelling:
         comma_groups, comma_decimal = _COMMA_GROUPS.fullmatch(word), _COMMA_DECIMAL.fullmatch(word)
         ambiguous = ValueError(
             "which is ambiguous: its mark could be a decimal mark or a thousands separator. "
-            "Save the numbers with a decimal point and without separators"
+            "Save the table with commas between cells, decimal points and no separators"
         )
-        if _POINT_GROUPS.fullmatch(word) and self.decimal_comma:
+        if _POINT_GROUPS.fullmatch(word) and (self.decimal_comma or (self.semicolons and not self.decimal_point)):
             raise ambiguous
         if comma_groups and comma_decimal:
             if self.decimal_comma == self.decimal_point:

@@ -1,7 +1,9 @@
 """A user's table, with the place of every cell, so that an error can name it."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NoReturn
 
 import numpy as np
@@ -10,7 +12,15 @@ from numpy.typing import NDArray
 
 from fishjax.errors import InputError, listed
 from fishjax.inputs import limits
-from fishjax.inputs.spelling import MISSING, TOTAL, NumberSpelling, column_key, is_spoilt_number, name_key
+from fishjax.inputs.spelling import (
+    MISSING,
+    MISSING_LABELS,
+    TOTAL,
+    NumberSpelling,
+    column_key,
+    is_spoilt_number,
+    name_key,
+)
 
 
 class Table:
@@ -26,6 +36,7 @@ class Table:
         #: The columns that a number heads, as the ages, lengths or years of a wide table do.
         self.numbered = [position for position, key in enumerate(self.keys) if key[:1].isdigit()]
         self._used: set[int] = set()
+        self.semicolons = False
         if cells.empty:
             self.fail("There are no rows of data. Put a header in the first row and the data below it.")
         if len(self.numbered) > 1:
@@ -38,8 +49,14 @@ class Table:
             if position not in self.numbered and is_spoilt_number(header) and not TOTAL.search(header):
                 self.fail(
                     f"Column {position + 1} is headed '{header}', which is not a number like its neighbours' headers. "
-                    "Correct it, or remove the column."
+                    "Correct it, or remove the column. If R wrote it for a plus group, write that as 6+, say."
                 )
+        parts = [re.fullmatch(r"X(\d+)\.(\d+)", self.headers[position]) for position in self.numbered]
+        if all(one and two and one[2] == two[1] for one, two in pairwise(parts)):
+            self.fail(
+                f"The header '{self.headers[self.numbered[0]]}' could be a decimal, or a class as R rewrites it. Write "
+                "classes as 20-22; in R, read the table with check.names = FALSE."
+            )
 
     @classmethod
     def of(cls, table: Any, name: str) -> "Table":
@@ -97,6 +114,13 @@ class Table:
         values = np.array([*words, ""], dtype=object)[codes]
         if not missing_ok:
             self.refuse(values == "", lambda _: f"The {self._name(column)} is empty. Fill it in, or remove the row.")
+            self.refuse(
+                np.array([word.lower() in MISSING_LABELS for word in words])[codes],
+                lambda row: (
+                    f"The {self._name(column)} is '{values[row]}', which marks a missing value. Fill it in, remove the "
+                    "row or, if it is a name, spell it out."
+                ),
+            )
         return values
 
     def names(self, column: int) -> NDArray[Any]:
@@ -176,7 +200,8 @@ class Table:
 
     @cached_property
     def _spelling(self) -> NumberSpelling:
-        return NumberSpelling.seen_in(cell for _, column in self.cells.items() for cell in column.unique())
+        cells = (cell for _, column in self.cells.items() for cell in column.unique())
+        return NumberSpelling.seen_in(cells, self.semicolons)
 
     def _parse(self, column: int) -> NDArray[np.float64]:
         self._used.add(column)

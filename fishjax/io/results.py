@@ -72,6 +72,7 @@ def _write_content(result: Result, folder: Path) -> dict[str, dict[str, str]]:
     if (estimates := result._estimates) is not None:
         tables["estimates"] = result.table()
         arrays: dict[str, Any] = {name: getattr(estimates, name) for name in _ROW_ARRAYS}
+        arrays["estimate"] = estimates.rows["estimate"].to_numpy()
         if not result._draws:
             arrays |= {f"replicates.{name}": draws for name, draws in estimates.replicates.items()}
         np.savez_compressed(folder / _INTERVALS, **arrays)
@@ -141,7 +142,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
         inputs = current(folder / _INPUTS).read_bytes() if _INPUTS in files else None
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError, BadZipFile) as error:
+    except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as error:
         problem = (
             f"This is not a whole fishjax result ({error}). Give the folder that a command wrote, or run it again."
         )
@@ -158,10 +159,10 @@ def _read_draws(path: Path) -> dict[str, Any]:
 
 def _read_estimates(folder: Path, table: pd.DataFrame, draws: dict[str, Any]) -> Estimates:
     with np.load(current(folder / _INTERVALS), allow_pickle=False) as saved:
-        arrays = {name: saved[name] for name in _ROW_ARRAYS}
+        arrays, estimate = {name: saved[name] for name in _ROW_ARRAYS}, saved["estimate"]
         replicates = {name.partition(".")[2]: saved[name] for name in saved.files if name.startswith("replicates.")}
-    if len(table) != len(arrays["cell"]):
-        raise ValueError("estimates.csv has gained or lost rows")
+    if len(table) != len(estimate) or not np.allclose(table["estimate"], estimate, atol=0, equal_nan=True):
+        raise ValueError("estimates.csv has been sorted or edited")
     for name in table["quantity"].unique() if draws else ():
         values = draws["posterior"][name].to_numpy()
         replicates[name] = values.reshape(values.shape[0] * values.shape[1], -1)

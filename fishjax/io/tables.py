@@ -36,9 +36,10 @@ def read_table(path: Path, sheet: str | None = None) -> Table:
     text = read_text(path)
     try:
         delimiter = _delimiter(text[:_LARGE_TEXT])
-        if len(text) > _LARGE_TEXT and (table := _regular_table(text, delimiter, str(path))) is not None:
-            return table
-        return _table(list(_text_rows(text, delimiter)), str(path), spaced=delimiter == " ")
+        if len(text) <= _LARGE_TEXT or (table := _regular_table(text, delimiter, str(path))) is None:
+            table = _table(list(_text_rows(text, delimiter)), str(path), spaced=delimiter == " ")
+        table.semicolons = delimiter == ";"
+        return table
     except csv.Error as error:
         raise InputError(f"The file is not a table ({error}). Check for a quote left open.", str(path)) from None
 

@@ -78,7 +78,7 @@ def series_in(table: pd.DataFrame) -> dict[str, tuple[str, pd.DataFrame]]:
     for name, rows in table.groupby("quantity", sort=False):
         labels = [label for label in table.loc[:, "quantity":].columns[1:-4] if rows[label].notna().any()]
         if len(labels) == 1 and rows[labels[0]].dtype.kind in "if":
-            series[str(name)] = (labels[0], rows)
+            series[str(name)] = (labels[0], rows.dropna(subset=labels))
     return dict(list(series.items())[:_MOST_SERIES])
 
 

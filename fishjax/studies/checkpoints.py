@@ -10,7 +10,7 @@ from zipfile import BadZipFile
 import jax
 import numpy as np
 
-from fishjax._runtime import VERSION
+from fishjax._runtime import code_digest
 from fishjax.errors import InputError
 from fishjax.inference.replicates import Batch, Outcomes
 
@@ -44,8 +44,7 @@ class Checkpoints:
         leaves, structure = jax.tree.flatten(job.arguments)
         function = f"{job.replicate.__module__}.{job.replicate.__qualname__}"
         facts = [
-            VERSION,
-            jax.__version__,
+            code_digest(),
             function,
             structure,
             batch.seed,

@@ -8,7 +8,10 @@ import pytest
 from matplotlib import pyplot
 
 import fishjax as fj
+from fishjax.estimates import Estimates
 from fishjax.io import results
+from fishjax.model import Labels
+from fishjax.result import summarise
 from tests.inference.toys import linear
 
 LABELS = ["=1+1", "<script>x</script>", "NA", "'quoted", "\x1b[31m$\\frac$", "007"]
@@ -116,3 +119,21 @@ def test_a_result_holds_the_inputs_to_fit_it_again(root, tmp_path):
         table, arguments = pd.read_csv(inputs.open("catch_at_length.csv")), json.load(inputs.open("arguments.json"))
     again = fj.fit(fj.CatchCurve(catch_at_length=table, **arguments))
     pd.testing.assert_frame_equal(again.table(), first.table())
+
+
+def test_estimates_that_were_sorted_or_a_file_that_was_emptied_are_refused(fit, tmp_path):
+    path = fit.save(tmp_path) / "estimates.csv"
+    header, *rows = path.read_text().splitlines()
+    path.write_text("\n".join([header, *sorted(rows)]))
+    with pytest.raises(fj.InputError, match="sorted or edited"):
+        fj.load_result(tmp_path)
+    (tmp_path / "intervals.npz").write_bytes(b"")
+    with pytest.raises(fj.InputError, match="not a whole"):
+        fj.load_result(tmp_path)
+
+
+def test_a_quantity_can_be_a_series_in_one_result_and_a_scalar_in_another(tmp_path):
+    kinds = {"scalar": fj.Quantity(1.0, se=0.1), "series": fj.Quantity([1.0, 2.0], ("year",), se=0.1)}
+    summary = summarise("custom", "mode", seed=0, converged=True, max_gradient=0, warnings=[])
+    both = {name: fj.Result(summary, _estimates=Estimates.of({"z": kind}, Labels())) for name, kind in kinds.items()}
+    assert 'id="overlay"' in (fj.compare(both).save(tmp_path) / "report.html").read_text()

@@ -6,6 +6,7 @@ import pytest
 
 import fishjax as fj
 from fishjax.inputs.lengths import read_catch_at_length
+from fishjax.inputs.spelling import column_key
 from fishjax.io.tables import read_table
 
 CLEAN = "year,length,catch\n2001,20,1.5\n2001,22,0\n2002,20,2250\n2002,22,0.125\n"
@@ -86,8 +87,10 @@ def test_a_workbook_needs_its_sheet_named_only_if_it_has_several(tmp_path):
         (CLEAN.replace("catch", "catch,Catch"), "could each be"),
         *(
             (f"year,{header},22,24\n2001,1,2,3\n", "Column 2 is headed")
-            for header in ("", "n/a", "#DIV/0!", "about 20", "<20", "-20", "inf")
+            for header in ("", "n/a", "#DIV/0!", "about 20", "<20", "-20", "inf", "X20.", "20.5a")
         ),
+        ("year,X20.22,X22.24\n2001,1,2\n", "class as R rewrites it"),
+        ("year;20;22\n2001;950;1.234\n2002;870;2.480\n", "row 2.*ambiguous"),
         ("", "empty"),
         ("year,length,catch\n", "no rows"),
         (b"\x89PNG\r\n\x00\x00\x81", "not a text file"),
@@ -121,3 +124,21 @@ def test_labels_are_one_whatever_their_accents_encoding_and_lookalikes_are_point
     table = read_table(tmp_path / "t.csv")
     assert table.names(1).tolist() == ["côte", "côte", "CÔTE.", "1.1", "11"]
     assert table.notes == ["'côte' and 'CÔTE.' were taken as different. If they are one, spell them alike."]
+
+
+def test_a_unit_leaves_a_numbers_marks_alone():
+    headers = {
+        "0.5 yr": "0.5",
+        "1.5yr": "1.5",
+        "20.5 (cm)": "20.5",
+        "20-22 (cm)": "20-22",
+        "6+ [yr]": "6+",
+        ".5": "0.5",
+    }
+    assert {header: column_key(header) for header in headers} == headers
+
+
+def test_a_missing_label_is_not_a_label(tmp_path):
+    (tmp_path / "t.csv").write_text("year,survey\n1,a\n2,NA\n")
+    with pytest.raises(fj.InputError, match=r"row 3.*marks a missing value"):
+        read_table(tmp_path / "t.csv").names(1)

@@ -42,7 +42,9 @@ def assemble(
         found, fields = _from_lengths(options, source, table, curve, spread)
     scale, are_counts = samples.fish_per_unit(found, options.sample_size)
     notes = table.remarks()
-    if (fractional := are_counts & ~found.whole & (scale == 1)).any() and options.sample_size is None:
+    sizes = options.sample_size
+    unsized = np.array([str(name) not in sizes if isinstance(sizes, dict) else sizes is None for name in found.labels])
+    if (fractional := are_counts & ~found.whole & unsized).any():
         notes.append(
             f"The catches of {fractional.sum()} of the {len(scale)} samples are not whole numbers, and were taken as "
             "numbers of fish. If they are cpue, or raised from fewer fish, give sample_size: the regression's weights "

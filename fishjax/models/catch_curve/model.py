@@ -28,6 +28,7 @@ from fishjax.models.catch_curve.growth import Curve
 from fishjax.models.catch_curve.mixture import Anchor
 from fishjax.models.catch_curve.schema import SOURCES, BinRule, Options, Settings, Spread
 from fishjax.models.catch_curve.slicing import BySampleAge, Measured, slice_measured
+from fishjax.priors import Prior
 from fishjax.shapes import ByAge, Scalar
 
 # The likelihood's tools hold a dense matrix with a row and a column for each random effect.
@@ -52,6 +53,7 @@ class CatchCurve(Model):
     _ages: int = eqx.field(static=True)
     _age_classes: int = eqx.field(static=True)
     _anchor: Anchor
+    _default_priors: dict[str, Prior]
     _edges: Array | None
     _measured: Measured | None
     _curve: tuple[Array, ByAge] | None
@@ -96,13 +98,17 @@ class CatchCurve(Model):
         for name, value in fields.items():
             setattr(self, f"_{name}", value)
         # The anchor and the default priors are worked out from a model that is whole but for them.
-        self._anchor, self.priors = None, {}  # type: ignore[assignment]
+        self._anchor, self._default_priors, self.priors = None, {}, {}  # type: ignore[assignment]
         self._anchor, longest = jax.device_get(_survey(unlabelled(self)))
         names = self._parameter_names()
         own = attach_priors(self.with_priors(priors or {}), names)
         defaults = mixture.default_priors(float(longest))
         chosen = dict(defaults[name] for name in names if name in defaults and name not in own)
+        self._default_priors = self.with_priors(chosen).priors
         self.priors = self.with_priors(chosen).with_priors(priors or {}).priors
+
+    def _has_own_priors(self) -> bool:
+        return not eqx.tree_equal(*jax.device_get((self.priors, self._default_priors)))
 
     # Slicing
 

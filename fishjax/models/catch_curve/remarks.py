@@ -96,6 +96,8 @@ def on_curves(model: "CatchCurve", quantities: Mapping[str, Quantity]) -> Findin
         "catch_curves": curves.dropna(subset="catch").reset_index(drop=True),
     }
     warnings = _status_warnings(model, names, status) + lengths.warnings
+    if model._has_own_priors():
+        warnings.append("The catch curves use no priors. They apply to sampling and to the Laplace method.")
     if model._measured is not None:
         warnings.append(
             "Slicing biases Z, and these intervals leave that out, so they are too narrow. `fishjax study` on the "

@@ -94,10 +94,9 @@ def _cells(table: Table, kind: str, by: str | None) -> _Cells:
     values = np.column_stack([table.numbers(column, missing_ok=True, at_least=0) for column in across])
     rows, columns = np.indices(values.shape).reshape(2, -1)
     classes_down = table.find(kind, *(["lower"] if kind == "length" else [])) is not None
-    if not classes_down and by is not None and not table.keys[0] and table.find(by) is None:
-        table.fail(
-            f"It is not clear whether the rows are samples or {kind}s. Head the first column '{by}' or '{kind}'."
-        )
+    if not classes_down and not table.keys[0] and len(table) > 1 and not _names_samples(table, by):
+        remedy = f"Head the first column '{by or 'sample'}' or '{kind}'."
+        table.fail(f"It is not clear whether the rows are samples or {kind}s. {remedy}")
     top = Table(
         pd.DataFrame({(by or "sample") if classes_down else kind: [table.keys[c] for c in across]}, np.add(across, 1)),
         f"{table.source}, header (counting its columns as rows)",
@@ -108,6 +107,10 @@ def _cells(table: Table, kind: str, by: str | None) -> _Cells:
     if classes_down:
         return _Cells(labels, sample[columns], table, rows, values.ravel(), rows)
     return _Cells(labels, sample[rows], top, columns, values.ravel(), rows)
+
+
+def _names_samples(table: Table, by: str | None) -> bool:
+    return any(key for key in table.keys if not key[:1].isdigit()) if by is None else table.find(by) is not None
 
 
 def _long_cells(table: Table, kind: str, by: str | None) -> _Cells:
@@ -201,18 +204,22 @@ def read_catch_at_age(table: Table, by: str | None, plus_group: int | None, firs
     begun, ended = valued.cumsum(axis=1) > 0, valued[:, ::-1].cumsum(axis=1)[:, ::-1] == 0
     single = youngest + np.arange(width) < (plus_group or np.inf)
     zeros = begun & (~given & ~ended if plus_group is None else (~given | ended) & single)
+    in_plus = youngest + np.arange(width) == plus_group
+    # A plus group that has a cell of its own, left without a value, is unknown. One with no cell at all is empty.
+    unknown_plus = begun & ended & in_plus & given & plus.any()
+    zeros |= begun & ended & in_plus & ~unknown_plus
     if zeros.any():
         table.notes.append(
             f"In {zeros.any(axis=1).sum()} of the samples, some of the ages "
             f"{spans(youngest + np.where(zeros)[1])} have "
             "no value, and were taken as no catch. Write 0 to confirm that."
         )
-    if (unknown := np.isnan(grid) & begun & ~ended).any():
+    if (unknown := np.isnan(grid) & begun & (~ended | unknown_plus)).any():
         table.notes.append(
             f"{unknown.sum()} catches (at ages {spans(youngest + np.where(unknown)[1])}) are missing, and were left "
             "out. Write 0 if none was caught."
         )
-    grid[ended] = np.nan if plus_group is None else 0.0
+    grid[ended & ~unknown_plus] = np.nan if plus_group is None else 0.0
     grid[~begun & (single | ~valued.any(axis=1, keepdims=True))] = np.nan
     numbers, labels = _with_plus_group(grid, youngest, plus_group)
     return Samples(cells.labels, numbers, cells.whole, cells.rates, labels, plus_group)
@@ -238,7 +245,9 @@ def _individuals(table: Table, kind: str, by: str | None) -> tuple[Table, list[A
             f"{blank.sum():,} of {len(table):,} rows have no {kind} (the first is row {table.cells.index[blank][0]}), "
             f"and were left out. The estimates hold only if the rest are a random sample."
         )
-    return Table(measure[~blank].to_frame(), table.source), labels, sample[~blank], counts[~blank]
+    measured = Table(measure[~blank].to_frame(), table.source)
+    measured.semicolons = table.semicolons
+    return measured, labels, sample[~blank], counts[~blank]
 
 
 def read_ages(table: Table, by: str | None, plus_group: int | None, first_age: int | None) -> Samples:

@@ -178,7 +178,7 @@ def run(runner: Runner, replicates: int, settings: Settings) -> Findings:
         tables["tests"] = pd.DataFrame(test_rows)
     warnings = []
     if (failed := max(found["failed_refits"].mean() for found in outcomes)) > 0:
-        warnings.append(f"Some bootstrap refits did not converge, at worst {failed:.2%}: see the column failed_refits.")
+        warnings.append(f"Some bootstrap refits did not converge, at worst {100 * failed:.2g}%: see failed_refits.")
     return Findings(warnings, tables | {"overview": _overview(tables["study"], test_rows)})
 
 

@@ -15,6 +15,7 @@ from fishjax.models.year_class_strength.clocks import Clock, Steps
 from fishjax.models.year_class_strength.schema import MOST_DAYS, Options
 
 COUNT = ("count", "counts", "n", "number", "numbers", "frequency", "freq")
+_COUNT_OR_SERIAL = ("n", "number", "numbers")
 _SAMPLE = ("sample", "sample_id")
 _PROBABILITIES = {
     "p_aged": ("p_a", "proportion_aged", "prop_aged"),
@@ -32,7 +33,7 @@ def read_fish(table: Table, options: Options, clock: Clock) -> tuple[pd.DataFram
     is NaN, to be refused only if it turns out to be needed.
     """
     caught = _capture_steps(table, options, clock)
-    sample, names = _samples(table, caught, clock)
+    sample, names = _samples(table, caught, clock, 365 if options.resolution == "day" else 12)
     count, length, haul = table.find(*COUNT), table.find("length"), table.find("haul", "haul_id", "tow", "tow_id")
     fish = {
         "row": np.arange(len(table)),
@@ -51,6 +52,12 @@ def read_fish(table: Table, options: Options, clock: Clock) -> tuple[pd.DataFram
             1.0 if column is None else table.numbers(column, missing_ok=True, above=0, at_most=1, remedy=remedy)
         )
     frame = pd.DataFrame(fish)
+    if count is not None and table.keys[count] in _COUNT_OR_SERIAL:
+        if len(frame) > 2 and frame["count"].is_unique and np.median(np.diff(np.sort(frame["count"]))) == 1:
+            table.fail(
+                f"The column '{table.headers[count]}' could count fish or number them. Rename it 'count', or 'id'."
+            )
+        table.notes.append(f"The column '{table.headers[count]}' was taken as the count of fish in each row.")
     if (frame["count"] % 1 > 0).any():
         table.notes.append(
             "Some counts are not whole. The errors take them for fish caught, and are too small if they were raised."
@@ -97,13 +104,21 @@ def _months(table: Table, column: int) -> NDArray[np.int64]:
     return named[codes] if named.all() else table.whole_numbers(column, at_least=1, at_most=12)
 
 
-def _samples(table: Table, caught: Steps, clock: Clock) -> tuple[NDArray[Any], list[str]]:
+def _samples(table: Table, caught: Steps, clock: Clock, too_long: int) -> tuple[NDArray[Any], list[str]]:
     column = table.find(*_SAMPLE)
     if column is None:
         steps, codes = np.unique(caught, return_inverse=True)
         return codes, [clock.step_name(step) for step in steps]
     codes, names = pd.factorize(table.names(column), sort=True)
-    order = np.argsort(pd.Series(caught).groupby(codes).min().to_numpy(), kind="stable")
+    began = pd.Series(caught).groupby(codes).min().to_numpy()
+    table.refuse(
+        caught - began[codes] >= too_long,
+        lambda row: (
+            f"The sample '{names[codes[row]]}' began a year or more before this capture, and its surveys would be "
+            "added up as one. Give each survey its own name, with the year in it."
+        ),
+    )
+    order = np.argsort(began, kind="stable")
     return np.argsort(order)[codes], list(names[order])
 
 

@@ -103,3 +103,25 @@ def test_a_header_that_says_cpue_is_believed():
 def test_bad_input_is_refused_with_a_remedy(source, text, options, message):
     with pytest.raises(fj.InputError, match=message):
         fj.CatchCurve(**{source: frame(text)}, **options)
+
+
+FALLING = {"1": [1000], "2": [741], "3": [549], "4": [407], "5": [301]}
+
+
+def test_a_plus_group_without_a_value_is_unknown_and_one_without_a_cell_is_noted():
+    fit = fj.fit(fj.CatchCurve(catch_at_age=pd.DataFrame({"year": [2001], **FALLING, "6+": [np.nan]}), by="year"))
+    assert fit.tables["status"].set_index("estimator")["status"]["chapman-robson"] == "missing-age"
+    assert any("ages 6) are missing" in warning for warning in fit.warnings)
+    assert "ages 6 have no value" in fj.CatchCurve(catch_at_age=FALLING, plus_group=6).labels.notes[0]
+
+
+def test_a_square_table_is_not_guessed_when_pooled():
+    with pytest.raises(fj.InputError, match="rows are samples or ages"):
+        fj.CatchCurve(catch_at_age=pd.DataFrame(np.ones((3, 3)), [1, 2, 3], [1, 2, 3]))
+
+
+def test_priors_and_fractional_catches_that_a_fit_passes_over_are_named():
+    table = pd.DataFrame({"year": [2001, 2002], **{age: [catch + 0.5] * 2 for age, (catch,) in FALLING.items()}})
+    model = fj.CatchCurve(catch_at_age=table, by="year", sample_size={2001: 200})
+    assert len(warnings := fj.fit(model).warnings) == 1 and "1 of the 2 samples are not whole" in warnings[0]
+    assert "use no priors" in fj.fit(model.with_priors({"log_z": {"mean": 0, "sd": 1}})).warnings[0]

@@ -50,8 +50,10 @@ def test_published_results_are_reproduced(stock, shared_data, command, tmp_path)
 
 
 @pytest.mark.parametrize("stock", PUBLISHED)
-def test_the_default_formulation_converges(stock, shared_data):
-    assert fj.fit(fj.load(shared_data / stock / "model.toml")).converged
+def test_the_default_formulation_converges_to_one_optimum_whatever_the_seed(stock, shared_data):
+    fits = [fj.fit(fj.load(shared_data / stock / "model.toml"), seed=seed) for seed in range(3)]
+    assert all(fit.converged for fit in fits)
+    assert np.ptp([fit.summary["objective"] for fit in fits]) < 1e-6
 
 
 @pytest.mark.parametrize("file", ["model.toml", "published.toml"])

@@ -103,3 +103,13 @@ def test_a_given_key_may_be_long_or_wide(values):
     assert_allclose(found[0]["se"] ** 2 - found[2]["se"] ** 2, 1e12 * (400**2 * 0.024 + 100**2 * 0.009))
     with pytest.raises(fj.InputError, match=r"row 6.*no fish of its length, 41"):
         build(MIXED, wide[:2])
+
+
+@pytest.mark.parametrize(
+    ("column", "message"),
+    [({"sample": "autumn"}, r"row 2.*'autumn' began a year or more"), ({"Number": [3, 1, 2]}, "count fish or number")],
+)
+def test_columns_that_would_multiply_an_estimate_are_refused(column, message):
+    fish = pd.DataFrame({"year": [2010, 2011, 2012], "month": 10, "age": 2, **column})
+    with pytest.raises(fj.InputError, match=message):
+        fj.YearClassStrength(fish, hatch_month=4, natural_mortality=0.4)
