@@ -22,13 +22,14 @@ sample_job <- function() {
     list(log_r0 = start[1], log_kappa_less_one = start[2], log_q = start[3], log_scales = start[4:9], trend = start[10],
          step_scores = start[10 + 1:data$years], cohorts = start[-(1:(10 + data$years))])
   })
+  # The default diagonal metric: a dense one has a far slower warm-up.
   seconds <- system.time(fit <- suppressWarnings(sampling(
-    model, data, chains = length(starts), init = starts, cores = given$cores, seed = given$seed, refresh = 0,
-    warmup = given$warmup, iter = given$warmup + 1000, control = list(metric = given$metric, adapt_delta = 0.95)
+    model, data, chains = length(starts), init = starts, cores = given$cores, seed = 1, refresh = 0,
+    warmup = 500, iter = 1500, control = list(adapt_delta = 0.95)
   )))[["elapsed"]]
   empty <- suppressMessages(sampling(model, data, chains = 0))
-  list(seconds = seconds, divergences = get_num_divergent(fit), potential = -log_prob(empty, given$optimum),
-       positions = aperm(as.array(fit)[, , seq_along(given$optimum)], c(2, 1, 3)),
+  list(seconds = seconds, divergences = get_num_divergent(fit), potential = -log_prob(empty, given$position),
+       positions = aperm(as.array(fit)[, , seq_along(given$position)], c(2, 1, 3)),
        depletion = median(as.array(fit)[, , sprintf("depletion[%d]", data$years)]))
 }
 

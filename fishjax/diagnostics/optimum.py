@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-from fishjax.diagnostics.outcome import Outcome, Row, Status, graded, named_estimates, not_applicable
+from fishjax.diagnostics.outcome import Outcome, Row, Status, graded, judged_estimates, named_estimates, not_applicable
 from fishjax.errors import listed
 from fishjax.estimates import Estimates
 from fishjax.inference.convergence import MAX_GRADIENT, WEAK_SE
@@ -19,6 +19,7 @@ _MOST_OPTIMA = 10
 _MOST_PROFILES = 3
 # Another optimum within this of the best fits about as well.
 _RIVAL = 2.0
+_MOVED_SES = 0.5
 
 
 def convergence(fit: Result) -> Outcome:
@@ -71,21 +72,24 @@ def jitter(fit: Result, model: Model, count: int, seed: int) -> Outcome:
     starts[0] = mode.position
     found = search(model, starts, held)
     own, values, optima = found.values[0], np.asarray(found.values[1:]), []
+    fitted, rivals = judged_estimates(fit, model), 0
     for start in distinct_optima(found)[:_MOST_OPTIMA]:
         estimates = Estimates.of(evaluate(model, found.positions[start]).quantities, model.labels)
-        main = named_estimates(estimates.table(0.95)[estimates.headline])["estimate"].iloc[:8]
+        main = named_estimates(estimates.table(0.95)[estimates.headline])["estimate"]
+        moved = (main.reindex(fitted.index) - fitted["estimate"]).abs() > _MOVED_SES * fitted["se"]
+        rivals += bool(SAME_OPTIMUM < found.values[start] - own < _RIVAL and (moved.any() or fitted.empty))
         reached = int((np.abs(values - found.values[start]) <= SAME_OPTIMUM).sum())
-        optima.append({"above_the_fit": float(found.values[start] - own), "starts": reached, **main})
+        optima.append({"above_the_fit": float(found.values[start] - own), "starts": reached, **main.iloc[:8]})
     share, table = float(np.mean(np.abs(values - own) <= SAME_OPTIMUM)), pd.DataFrame(optima)
-    rivals = int(table["above_the_fit"].between(SAME_OPTIMUM, _RIVAL).sum())
     status: Status = "fail" if values.min() < own - SAME_OPTIMUM else "warn" if rivals or share < 0.2 else "pass"
     trouble = (
         f"A start found an optimum better by {own - values.min():.3g}. Fit again with more starts."
         if status == "fail"
-        else f"{share:.0%} of {count} starts returned to the fit, and {rivals} other optima fit almost as well. "
+        else f"{share:.0%} of {count} starts returned to the fit, and {rivals} other optima fit almost as well with "
+        "other estimates. "
         "Compare them in the table of optima, and report the range if they differ."
     )
-    fine = f"{share:.0%} of {count} starts returned to the fit, and no other optimum comes near it."
+    fine = f"{share:.0%} of {count} starts returned to the fit, and no optimum nearly as good gives other estimates."
     return Outcome([graded("jitter", "share at the optimum", share, status, fine, trouble)], {"optima": table})
 
 

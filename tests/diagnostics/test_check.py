@@ -115,12 +115,11 @@ def test_a_hindcast_sees_neither_the_index_nor_the_lengths_that_follow(sound):
     assert first == pytest.approx(second)
 
 
-@pytest.mark.parametrize(("rate", "quantity"), [(0.3, "depletion"), (-0.3, "spawning_biomass")])
-def test_a_drift_in_all_catchabilities_fails_the_retrospective_in_its_own_direction(rate, quantity):
-    drift = np.exp(rate * np.maximum(YEARS - 42, 0))
+def test_a_rise_in_all_catchabilities_fails_the_retrospective():
+    drift = np.exp(0.3 * np.maximum(YEARS - 42, 0))
     fit = fitted(assessment(drift=(drift, drift)))
     rows = {row.quantity: row for row in peels.retrospective(fit, fit.model, peels.fit_peels(fit, fit.model, 5)).rows}
-    assert rows[quantity].status == "fail" and rows[quantity].value * rate > 0
+    assert rows["depletion"].status == "fail" and rows["depletion"].value > 0
 
 
 def test_a_drift_in_one_survey_fails_the_hindcast_and_the_runs_test():

@@ -27,7 +27,7 @@ def test_saved_files_open(archive, tmp_path):
     with ZipFile(archive) as saved:
         saved.extractall(tmp_path)
     result, summary = fj.load_result(tmp_path / "out"), json.loads((tmp_path / "out/summary.json").read_text("utf-8"))
-    written = pd.read_csv(tmp_path / "out/estimates.csv", float_precision="round_trip")
+    written = pd.read_csv(tmp_path / "out/estimates.csv")
     numbers = ["estimate", "se", "lower", "upper"]
     np.testing.assert_allclose(result.table()[numbers], written[numbers], rtol=1e-12)
     assert list(result.table()) == list(written)

@@ -113,7 +113,7 @@ def test_gradients_match_finite_differences(formulation):
     _, (by_model, by_position) = jax.device_get(value_and_gradients(model, position))
 
     def difference(change):
-        return float(value_and_gradients(*change(1e-6))[0] - value_and_gradients(*change(-1e-6))[0]) / 2e-6
+        return float(value_and_gradients(*change(1e-5))[0] - value_and_gradients(*change(-1e-5))[0]) / 2e-5
 
     for slope, direction in zip(by_position, np.eye(len(position)), strict=True):
         assert slope == pytest.approx(difference(lambda h, d=direction: (model, position + h * d)), rel=1e-5, abs=1e-6)
