@@ -31,7 +31,8 @@ class Parameter(eqx.Module):
     """A value to estimate, with a start taken from the data.
 
     `spread` is the sd of jittered starts on the unconstrained scale: the log of the distance from one bound, or the
-    logit between two. A `random` parameter is one that the Laplace approximation integrates out.
+    logit between two. A `random` parameter is one that the Laplace approximation integrates out or, if it is also
+    `profiled` because its density is far from normal, sets at its joint mode with the other random effects.
     """
 
     start: ArrayLike
@@ -40,6 +41,7 @@ class Parameter(eqx.Module):
     axes: tuple[str, ...] = eqx.field(static=True, default=())
     random: bool = eqx.field(static=True, default=False)
     spread: ArrayLike = 0.5
+    profiled: bool = eqx.field(static=True, default=False)
 
 
 class Quantity(eqx.Module):

@@ -13,7 +13,8 @@ as_parameters <- function(position, data) {
 
 # The tape, a search from each start, and the standard errors at the best.
 assess <- function(data, starts, random = NULL) {
-  model <- MakeADFun(data, as_parameters(starts[1, ], data), random = random, DLL = "length_sra", silent = TRUE)
+  model <- MakeADFun(data, as_parameters(starts[1, ], data), random = random,
+                     profile = if (!is.null(random)) "step_scores", DLL = "length_sra", silent = TRUE)
   optima <- lapply(seq_len(nrow(starts)), function(row) {
     suppressWarnings(nlminb(starts[row, seq_along(model$par)], model$fn, model$gr,
                             control = list(iter.max = 1000, eval.max = 2000)))
@@ -28,7 +29,7 @@ compile_job <- function() list(seconds = seconds(compile("length_sra.cpp", flags
 
 fit_job <- function() {
   dyn.load(dynlib("length_sra"))
-  random <- if (given$laplace) c("step_scores", "cohorts")
+  random <- if (given$laplace) "cohorts"
   joint <- MakeADFun(given$data, as_parameters(given$start, given$data), DLL = "length_sra", silent = TRUE)
   times <- numeric(given$repeats)
   for (run in seq_along(times)) times[run] <- seconds(found <- assess(given$data, rbind(given$start), random))

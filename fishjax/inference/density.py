@@ -83,6 +83,7 @@ class Density:
         self.shapes = {name: jnp.shape(parameter.start) for name, parameter in self.parameters.items()}
         self.sizes = [int(np.prod(shape)) for shape in self.shapes.values()]
         self.random = np.repeat([parameter.random for parameter in self.parameters.values()], self.sizes)
+        self.integrated = self.random & ~np.repeat([each.profiled for each in self.parameters.values()], self.sizes)
 
     def prior(self, name: str) -> Prior | None:
         return self.model.priors[self.attached[name].key] if name in self.attached else None

@@ -1,7 +1,8 @@
 """The Laplace approximation: the marginal density of the fixed effects, with random effects integrated out.
 
 With f the joint negative log density and û its minimum over the random effects, the marginal objective is
-f(θ, û) + ½ log det ∂²f/∂u² − ½ n log 2π. The last two terms are called the correction here.
+f(θ, û) + ½ log det ∂²f/∂u² − ½ n log 2π. The last two terms are called the correction here. Profiled
+effects are part of û, but not of the determinant.
 """
 
 from collections.abc import Callable
@@ -52,7 +53,8 @@ def joint_objective(model: Model, position: Position) -> Scalar:
 
 @jit_loop
 def _marginal(model: Model, position: Position, with_respect_to_settings: bool) -> Marginal:
-    random = Density(model).random
+    density = Density(model)
+    random, integrated = density.random, density.integrated
     both = np.outer(random, random)
     identity = jnp.eye(len(position))
 
@@ -65,9 +67,9 @@ def _marginal(model: Model, position: Position, with_respect_to_settings: bool) 
 
     found = newton(inner, position, extra=Optimum(position, jnp.zeros(()), position, identity))
     whole = found.extra
-    factor = jnp.linalg.cholesky(found.hessian)
-    root = jax.scipy.linalg.solve_triangular(factor, identity, lower=True)[np.flatnonzero(random)]
-    inverse = root.T @ root
+    factor = jnp.linalg.cholesky(jnp.where(np.outer(integrated, integrated), whole.hessian, identity))
+    root = jax.scipy.linalg.solve_triangular(factor, identity, lower=True)[np.flatnonzero(integrated)]
+    inverse = both * jax.scipy.linalg.cho_solve((jnp.linalg.cholesky(found.hessian), True), identity)
     settings = settings_in(model) if with_respect_to_settings else None
 
     def objective(x: Position, settings: Settings | None) -> Scalar:
@@ -84,8 +86,8 @@ def _marginal(model: Model, position: Position, with_respect_to_settings: bool) 
         moved = jax.grad(lambda s: _along(lambda y: objective(y, s), pull)(found.position))(settings)
         by_settings = jax.tree.map(jnp.subtract, by_settings, moved)
     correction_gradient = jnp.where(random, 0.0, by_position - whole.hessian @ pull)
-    value = whole.value + jnp.log(jnp.diag(factor)).sum() - random.sum() * np.log(2 * np.pi) / 2
-    solved = jnp.isfinite(value) & (jnp.abs(found.gradient).max() < MAX_GRADIENT)
+    value = whole.value + jnp.log(jnp.diag(factor)).sum() - integrated.sum() * np.log(2 * np.pi) / 2
+    solved = jnp.isfinite(value + inverse.sum()) & (jnp.abs(found.gradient).max() < MAX_GRADIENT)
     following = identity - inverse @ whole.hessian
     gradient = jnp.where(random, whole.gradient, whole.gradient @ following + correction_gradient)
     return Marginal(

@@ -1,3 +1,4 @@
+import json
 import os
 import subprocess
 import sys
@@ -46,3 +47,12 @@ def test_a_cache_that_others_can_write_to_is_not_used(mode, used, tmp_path, monk
     monkeypatch.setattr(_runtime, "_set", options.__setitem__)
     _runtime.cache_compilations()
     assert ("jax_compilation_cache_dir" in options) == used
+
+
+def test_a_posterior_that_is_too_short_is_written_and_marked_with_status_3(command, root, tmp_path):
+    arguments = ["--chains", 2, "--draws", 20, "--warmup", 50, "--seed", 3, "--out", tmp_path]
+    status, printed, _ = command("sample", root / "models/year-class-strength/model.toml", *arguments)
+    summary = json.loads((tmp_path / "summary.json").read_text())
+    assert status == 3 and "NOT CONVERGED" in printed and "effective sample size" in printed
+    assert (summary["converged"], summary["seed"], summary["draws"]) == (False, 3, 20)
+    assert (tmp_path / "posterior.nc").exists()

@@ -162,3 +162,26 @@ def test_the_optimiser_steps_back_from_nan_and_skips_a_hopeless_start():
     found = jax.jit(lambda starts: minimise(rosenbrock_with_a_wall, starts))(np.array([[5.0, 0], [-3, 40], [-1.2, 1]]))
     assert found.best.position == pytest.approx([1, 1], abs=1e-8) and has_converged(found.best)
     assert found.values[0] == np.inf and found.values[1:] == pytest.approx([0, 0], abs=1e-6)
+
+
+def joint_of_profiled(a, u, s, exp=np.exp):
+    return (u - 2) ** 2 + (u * exp(-a - s)) ** 2 / 2 + a + s + 2 * s**2 + a**2
+
+
+class Profiled(fj.Model):
+    def parameters(self):
+        score = fj.Parameter(0.0, random=True, profiled=True)
+        return {"a": fj.Parameter(0.0), "u": fj.Parameter(1.0, random=True), "s": score}
+
+    def log_density(self, p):
+        return {"all": -joint_of_profiled(p["a"], p["u"], p["s"], jnp.exp)}
+
+
+def test_a_profiled_effect_moves_with_the_mode_but_stays_out_of_the_determinant():
+    def marginal(a):
+        inner = optimize.minimize(lambda x: joint_of_profiled(a, *x), [1, 0], jac="cs", tol=1e-12)
+        return inner.fun + np.log((2 + np.exp(-2 * (a + inner.x[1]))) / (2 * np.pi)) / 2
+
+    fit, best = fj.fit(Profiled(), "laplace"), optimize.minimize_scalar(marginal, (0, 1))
+    assert fit.converged and fit.summary["objective"] == pytest.approx(best.fun, abs=1e-8)
+    assert estimates(fit, "a") == pytest.approx([best.x], abs=1e-4)

@@ -156,7 +156,9 @@ class LengthSRA(Model):
         if self.smoothness:
             parameters |= {name: Parameter(median, lower=0.0) for name, median in SCALES.items()}
             parameters[TREND] = Parameter(0.0, spread=0.01)
-            parameters[STEP_SIZES] = Parameter(jnp.zeros(len(catch)), axes=("year",), random=True, spread=0.2)
+            parameters[STEP_SIZES] = Parameter(
+                jnp.zeros(len(catch)), axes=("year",), random=True, spread=0.2, profiled=True
+            )
         return parameters | {"log_relative_recruits": Parameter(cohorts - bias, axes=("cohort",), random=True)}
 
     def input_bounds(self, key: str) -> tuple[ArrayLike | None, ArrayLike | None]:

@@ -10,7 +10,7 @@ from fishjax.inference.density import Density
 from fishjax.inference.settings import scalars_in, with_scalars
 from fishjax.models.length_sra.operating import simulate
 from fishjax.models.length_sra.scenarios import PUBLISHED
-from tests.models.length_sra.stocks import small_model
+from tests.models.length_sra.stocks import SMALL, small_model
 
 
 @pytest.fixture(scope="module")
@@ -157,3 +157,14 @@ def test_the_sensitivity_command_with_a_grid_and_profiles(fit, root, command, tm
         f'id="{name}"' in (tmp_path / "report.html").read_text()
         for name in ("tornado", "influence", "refits", "profile")
     )
+
+
+def test_the_laplace_method_estimates_the_recruitment_sd_that_a_joint_mode_shrinks():
+    scenario = SMALL.model_copy(update={"exploitation": SMALL.exploitation * 3, "index_sd": 0.05})
+    model = small_model(scenario=scenario, smoothness=False)
+    model = model.with_priors({"recruitment_sd": {"distribution": "uniform", "lower": 0.05, "upper": 3}})
+    marginal, joint = fj.fit(model, "laplace"), fj.fit(model)
+    sd = marginal.table().set_index("quantity").loc["recruitment.sd"]
+    assert marginal.converged and sd["lower"] < 0.6 < sd["upper"] < 1.2
+    assert series(joint, "recruitment.sd")[0] < sd["estimate"]
+    assert any("toward zero" in warning for warning in joint.warnings)
