@@ -84,10 +84,11 @@ def _trace(function: Callable[..., Any], arguments: tuple[Any, ...]) -> tuple[by
 
     def on_arrays(*arrays: Any) -> list[Any]:
         given = iter(arrays)
-        result = function(*structure.unflatten(next(given) if eqx.is_array(leaf) else leaf for leaf in leaves))
+        result = function(*jax.tree.unflatten(structure, (next(given) if eqx.is_array(x) else x for x in leaves)))
         returned, shape = jax.tree.flatten(result)
         places = iter(range(len(returned)))
-        described.append(_describe(shape.unflatten(_Slot(next(places)) if eqx.is_array(x) else x for x in returned)))
+        slots = (_Slot(next(places)) if eqx.is_array(x) else x for x in returned)
+        described.append(_describe(jax.tree.unflatten(shape, slots)))
         return list(filter(eqx.is_array, returned))
 
     exported = jax.export.export(jax.jit(on_arrays))(*filter(eqx.is_array, leaves))
