@@ -205,7 +205,12 @@ class Table:
 
     def _parse(self, column: int) -> NDArray[np.float64]:
         self._used.add(column)
-        codes, distinct = pd.factorize(self.cells.iloc[:, column])
+        cells = self.cells.iloc[:, column]
+        if cells.dtype.kind in "iuf":
+            values = cells.to_numpy(float, copy=True, na_value=np.nan)
+            self.refuse(np.isinf(values), lambda _: f"The {self._name(column)} is infinite. Correct the value.")
+            return values
+        codes, distinct = pd.factorize(cells)
         parsed = np.full(len(distinct) + 1, np.nan)
         for code, cell in enumerate(distinct):
             word = str(cell).strip()

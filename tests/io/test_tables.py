@@ -2,11 +2,13 @@
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 
 import fishjax as fj
 from fishjax.inputs.lengths import read_catch_at_length
 from fishjax.inputs.spelling import column_key
+from fishjax.inputs.table import Table
 from fishjax.io.tables import read_table
 
 CLEAN = "year,length,catch\n2001,20,1.5\n2001,22,0\n2002,20,2250\n2002,22,0.125\n"
@@ -142,3 +144,20 @@ def test_a_missing_label_is_not_a_label(tmp_path):
     (tmp_path / "t.csv").write_text("year,survey\n1,a\n2,NA\n")
     with pytest.raises(fj.InputError, match=r"row 3.*marks a missing value"):
         read_table(tmp_path / "t.csv").names(1)
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32", "Float64", "Int64", "UInt8", object])
+def test_a_numeric_column_reads_as_its_text_would(dtype):
+    frame = pd.DataFrame({"catch": pd.array([3, None, 0, 250], dtype=dtype)})
+    values = Table.of(frame, "catch").numbers(0, missing_ok=True)
+    np.testing.assert_array_equal(values, [3, np.nan, 0, 250])
+    values[0] = 9
+    assert frame["catch"][0] == 3
+    with pytest.raises(fj.InputError, match=r"row 2.*missing"):
+        Table.of(frame, "catch").numbers(0)
+
+
+@pytest.mark.parametrize(("cells", "row"), [([1.0, 2.0, -np.inf], 3), ([True, False], 1), ([1j, 2], 1)])
+def test_a_numeric_column_must_be_real_and_finite(cells, row):
+    with pytest.raises(fj.InputError, match=f"row {row}"):
+        Table.of({"catch": cells}, "catch").numbers(0, missing_ok=True)
