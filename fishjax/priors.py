@@ -8,18 +8,25 @@ import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import numpyro.distributions as dist
 from jax import Array
 
 from fishjax.errors import InputError
 from fishjax.inputs.schema import PRIOR_SETTINGS, PriorSettings, flatten_priors, validate
 
+
+def _numpyro() -> Any:
+    """Imported on first use: a command whose programs are already traced never needs it."""
+    import numpyro.distributions
+
+    return numpyro.distributions
+
+
 _FAMILIES: dict[str, Callable[..., Any]] = {
-    "normal": lambda mean, sd, **options: dist.Normal(mean, sd, **options),
-    "lognormal": lambda median, sd, **options: dist.LogNormal(jnp.log(median), sd, **options),
-    "uniform": lambda lower, upper, **options: dist.Uniform(lower, upper, **options),
-    "beta": lambda a, b, **options: dist.Beta(a, b, **options),
-    "gamma": lambda shape, rate, **options: dist.Gamma(shape, rate, **options),
+    "normal": lambda mean, sd, **options: _numpyro().Normal(mean, sd, **options),
+    "lognormal": lambda median, sd, **options: _numpyro().LogNormal(jnp.log(median), sd, **options),
+    "uniform": lambda lower, upper, **options: _numpyro().Uniform(lower, upper, **options),
+    "beta": lambda a, b, **options: _numpyro().Beta(a, b, **options),
+    "gamma": lambda shape, rate, **options: _numpyro().Gamma(shape, rate, **options),
 }
 # Warn of an estimate that lies further into its prior's tail than this many normal standard deviations.
 CONFLICT_SDS = 3.0
@@ -33,7 +40,7 @@ class Prior(eqx.Module):
     given: Any = None
 
     @property
-    def distribution(self) -> dist.Distribution:
+    def distribution(self) -> Any:
         if self.given is not None:
             return self.given
         build = _FAMILIES[self.family] if isinstance(self.family, str) else self.family
@@ -54,7 +61,7 @@ class Prior(eqx.Module):
 
     def standard_score(self, value: Array) -> Array:
         """How far out `value` lies, in normal standard deviations; 0 where that says nothing of conflict."""
-        distribution = self.distribution
+        distribution, dist = self.distribution, _numpyro()
         if isinstance(distribution, dist.Normal | dist.LogNormal):
             scaled = jnp.log(value) if isinstance(distribution, dist.LogNormal) else value
             return (scaled - distribution.loc) / distribution.scale
@@ -90,7 +97,7 @@ def as_priors(priors: Mapping[str, Any]) -> dict[str, Prior]:
 def _as_prior(key: str, prior: Any) -> Prior:
     if isinstance(prior, Prior):
         return prior
-    if not isinstance(prior, dist.Distribution):
+    if isinstance(prior, Mapping | PriorSettings) or not isinstance(prior, _numpyro().Distribution):
         checked = validate(PriorSettings, prior, within=f"priors.{key}")
         name = checked.distribution
         return Prior(name, _settings(checked, PRIOR_SETTINGS[name]))

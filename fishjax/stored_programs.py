@@ -25,6 +25,8 @@ from fishjax._runtime import code_digest
 from fishjax.model import Labels
 
 _CONTAINERS: dict[str, Any] = {kind.__name__: kind for kind in (list, tuple, dict, OrderedDict)}
+# Traces hold the GIL and import libraries. One at a time, the first can start compiling sooner.
+_TRACING = threading.RLock()
 
 
 class _NotStorable(Exception):
@@ -105,7 +107,8 @@ def _fetch(function: Callable[..., Any], arguments: tuple[Any, ...], folder: Pat
     # One that is absent or damaged is traced again.
     with suppress(OSError, BadZipFile, KeyError), ZipFile(path) as saved:
         return saved.read("program"), json.loads(saved.read("result"))
-    program, result = _trace(function, arguments)
+    with _TRACING:
+        program, result = _trace(function, arguments)
     with suppress(OSError), tempfile.TemporaryDirectory(dir=folder) as scratch:
         with ZipFile(aside := Path(scratch) / "traced", "w") as saved:
             saved.writestr("program", program)

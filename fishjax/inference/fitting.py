@@ -14,7 +14,7 @@ from fishjax.estimates import Cells, Estimates
 from fishjax.inference.convergence import Verdict, judge
 from fishjax.inference.laplace import minimise_marginal
 from fishjax.inference.layout import Layout
-from fishjax.inference.mode import SAME_OPTIMUM, Point, evaluate, search, search_on, with_errors
+from fishjax.inference.mode import SAME_OPTIMUM, Point, compile_polish, evaluate, search, search_on, with_errors
 from fishjax.inference.optimiser import Optimum, Search
 from fishjax.inference.remarks import findings_at, settings_of, unusable_estimates
 from fishjax.inputs import limits
@@ -69,7 +69,8 @@ def fit_density(model: Model, method: Method, starts: int, seed: int) -> Result:
         raise InputError(f"The Laplace approximation needs a smooth density, but {kink}.")
     tasks: list[Callable[[], Any]] = [lambda: optimise(model, layout, layout.starts(starts, seed), marginal, seed=seed)]
     if _runtime.short_lived:
-        tasks.append(lambda: evaluate(model, layout.start))  # It compiles on another core meanwhile.
+        # These compile on another core meanwhile.
+        tasks += [lambda: compile_polish(model, layout.start), lambda: evaluate(model, layout.start)]
     best, found = in_parallel(lambda task: task(), tasks)[0]
     verdict, point = judge(best, layout), evaluate(model, best.position)
     mode = Mode(layout, marginal, float(best.value), np.asarray(best.position), verdict.covariance, point)

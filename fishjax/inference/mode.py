@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from fishjax.compilation import in_parallel, jit_loop, jit_repeated
 from fishjax.inference.density import Density
 from fishjax.inference.layout import Layout
-from fishjax.inference.optimiser import Search, minimise
+from fishjax.inference.optimiser import Objective, Optimum, Search, descend, newton, with_derivatives
 from fishjax.model import Model, Quantity, unlabelled
 from fishjax.shapes import Position, Scalar
 
@@ -24,10 +24,10 @@ SAME_OPTIMUM = 1e-3
 _SAME_BASIN = 0.1
 _AGREEING_STARTS, _AGREEING_SHARE = 3, 0.25
 _MOST_EXTRA_ROUNDS = 4
+_MOST_NEWTON_STEPS = 100
 
 
-@jit_loop
-def _search(model: Model, starts: Array, count: Array, held: Array, first: Position, jacobian: Array) -> Search:
+def _objective(model: Model, held: Array, first: Position, jacobian: Array) -> Objective:
     density = Density(model)
 
     def objective(position: Position) -> Scalar:
@@ -36,7 +36,22 @@ def _search(model: Model, starts: Array, count: Array, held: Array, first: Posit
         position = jnp.where(held, first, position)
         return density.objective(position) - jacobian * density.log_jacobian(position) + spring
 
-    return minimise(objective, starts, count)
+    return jax.jit(objective)
+
+
+# The two stages are programs of their own, so that they can compile side by side.
+@jit_loop
+def _descend(problem: tuple[Any, ...], starts: Array, count: Array) -> tuple[Array, Array]:
+    return descend(_objective(*problem), starts, count)
+
+
+@jit_repeated
+def _polish(problem: tuple[Any, ...], start: Position, steps: Array) -> Optimum:
+    return newton(with_derivatives(_objective(*problem)), start, steps)
+
+
+def compile_polish(model: Model, start: NDArray[np.float64]) -> None:
+    _polish((unlabelled(model), np.zeros(len(start), bool), start, np.zeros(())), start, np.asarray(0))
 
 
 def search(
@@ -46,12 +61,14 @@ def search(
 
     With `jacobian`, it is the mode of the unconstrained parameters' density, around which a sampler works.
     """
-    model, held = unlabelled(model), np.zeros(starts.shape[1], dtype=bool) if held is None else held
+    held = np.zeros(starts.shape[1], dtype=bool) if held is None else held
+    problem = unlabelled(model), held, starts[0], np.asarray(float(jacobian))
 
     def from_block(block: NDArray[np.float64]) -> Search:
         padded, count = np.pad(block, ((0, _LARGEST_BLOCK - len(block)), (0, 0))), len(block)
-        found = jax.device_get(_search(model, padded, np.asarray(count), held, starts[0], np.asarray(float(jacobian))))
-        return Search(found.best, found.positions[:count], found.values[:count])
+        positions, values = jax.device_get(_descend(problem, padded, np.asarray(count)))
+        best = jax.device_get(_polish(problem, positions[np.argmin(values)], np.asarray(_MOST_NEWTON_STEPS)))
+        return Search(best, positions[:count], values[:count])
 
     blocks = np.array_split(starts, 2 * -(-len(starts) // (2 * _LARGEST_BLOCK)) if len(starts) > 3 else 1)
     parts = in_parallel(from_block, blocks)

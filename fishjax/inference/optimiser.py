@@ -104,7 +104,7 @@ def with_derivatives(objective: Objective) -> Callable[[Position], Optimum]:
 def newton(
     evaluate: Callable[[Position], Optimum],
     start: Position,
-    steps: int = 100,
+    steps: ArrayLike = 100,
     tolerance: float = _POLISHED_GRADIENT,
     extra: Any = None,
 ) -> Optimum:
@@ -144,9 +144,8 @@ def newton(
     return jax.lax.while_loop(unfinished, advance, (unseen, jnp.zeros(()), jnp.zeros((), int)))[0]
 
 
-def minimise(objective: Objective, starts: Array, count: ArrayLike | None = None, evaluations: int = 600) -> Search:
-    """Descend from the first `count` rows of `starts` (by default all), and polish the best."""
-    objective = jax.jit(objective)
+def descend(objective: Objective, starts: Array, count: ArrayLike, evaluations: int = 600) -> tuple[Array, Array]:
+    """Where BFGS ends from each of the first `count` rows of `starts`, and the objective there."""
 
     def try_start(number: int, found: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         positions, values, scales = found
@@ -157,5 +156,12 @@ def minimise(objective: Objective, starts: Array, count: ArrayLike | None = None
         return positions.at[number].set(end.position), values.at[number].set(end.state.value), scales
 
     nothing = (starts, jnp.full(len(starts), jnp.inf), jnp.ones(starts.shape[1]))
-    positions, values, _ = jax.lax.fori_loop(0, len(starts) if count is None else count, try_start, nothing)
+    positions, values, _ = jax.lax.fori_loop(0, count, try_start, nothing)
+    return positions, values
+
+
+def minimise(objective: Objective, starts: Array, evaluations: int = 600) -> Search:
+    """Descend from each row of `starts`, and polish the best."""
+    objective = jax.jit(objective)
+    positions, values = descend(objective, starts, len(starts), evaluations)
     return Search(newton(with_derivatives(objective), positions[jnp.argmin(values)]), positions, values)

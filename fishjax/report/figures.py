@@ -71,7 +71,7 @@ def as_png(panel: Panel) -> bytes:
         panel.draw(figure)
         image = io.BytesIO()
         # savefig would go through the whole figure twice.
-        FigureCanvasAgg(figure).print_png(image, metadata={"Software": None})
+        FigureCanvasAgg(figure).print_png(image, metadata={"Software": None}, pil_kwargs={"compress_level": 3})
     return image.getvalue()
 
 
