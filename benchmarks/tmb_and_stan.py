@@ -27,7 +27,9 @@ import jax  # isort: skip
 from fishjax.arviz_bridge import mixing
 from fishjax.compilation import available_cores
 from fishjax.inference.density import Density
+from fishjax.inference.fitting import DEFAULT_STARTS
 from fishjax.inference.layout import Layout
+from fishjax.inference.mode import SAME_OPTIMUM, search
 from fishjax.models.length_sra import smoothness, trials
 from fishjax.models.length_sra.scenarios import PUBLISHED
 from fishjax.models.length_sra.schedules import Schedules
@@ -114,6 +116,18 @@ def race(stock, file, method):
     show("  its objective above fishjax's", max(gap, 0), "")
     show("  fishjax, default starts", seconds, "s")
     show("  ratio", theirs["seconds"] / seconds, "x", at_least=5)
+    if not laplace:
+        profile(model, mode)
+
+
+def profile(model, mode):
+    """Where a warm fit's time goes."""
+    alone = fj.fit(model, starts=1)
+    show("  fishjax, one start", warm(lambda: fj.fit(model, starts=1).table(), 9), "s")
+    show("    its objective above the best", alone.summary["objective"] - mode.objective, "")
+    starts = mode.layout.starts(DEFAULT_STARTS, 0)
+    show("  the search from the default starts", warm(lambda: search(model, starts), 9), "s")
+    show("    starts that reach the best", (search(model, starts).values < mode.objective + SAME_OPTIMUM).sum(), "")
 
 
 def fit():
