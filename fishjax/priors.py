@@ -15,7 +15,7 @@ from fishjax.inputs.schema import PRIOR_SETTINGS, PriorSettings, flatten_priors,
 
 
 def _numpyro() -> Any:
-    """Imported on first use: a command whose programs are already traced never needs it."""
+    """Imported on first use: a command whose programs are already traced seldom needs it."""
     import numpyro.distributions
 
     return numpyro.distributions
