@@ -159,6 +159,7 @@ class Model(eqx.Module):
     retrospective_quantities: ClassVar[tuple[str, ...]] = ()
     #: Headline quantities that describe the fit and not the stock, on which no check is judged.
     measures_of_fit: ClassVar[tuple[str, ...]] = ()
+    _target_accept: ClassVar[float] = 0.95
 
     @abstractmethod
     def parameters(self) -> dict[str, Parameter]:

@@ -36,7 +36,12 @@ def parser() -> ArgumentParser:
         "--draws", type=int, metavar="N", help="draws from each chain (default 1000, thinned if need be)"
     )
     sample.add_argument("--warmup", type=int, metavar="N", help="draws discarded before them (default 500)")
-    sample.add_argument("--target-accept", type=float, metavar="P", help="nearer 1 takes smaller steps (default 0.95)")
+    sample.add_argument(
+        "--target-accept",
+        type=float,
+        metavar="P",
+        help="nearer 1 takes smaller steps (default 0.95; catch curves 0.995)",
+    )
 
     sensitivity = command(commands.sensitivity)
     _add_fit_options(sensitivity)

@@ -37,13 +37,14 @@ def sample(
     draws: int | None = None,
     warmup: int = 500,
     seed: int = 0,
-    target_accept: float = 0.95,
+    target_accept: float | None = None,
     progress: bool = True,
 ) -> Result:
     """Draw from the posterior. The same seed gives the same draws, however many cores there are.
 
     The result has converged if there were no divergences, every R-hat is at most 1.01, every effective sample size is
-    at least 400, and the chains visited every mode that was found. A `target_accept` nearer 1 takes smaller steps.
+    at least 400, and the chains visited every mode that was found. A `target_accept` nearer 1 takes smaller steps;
+    it is 0.95 by default, or 0.995 for a catch curve's mixture.
 
     Without `draws`, each chain keeps 1000. If they mix slowly, it runs up to four times as long and spaces them out.
     """
@@ -52,9 +53,10 @@ def sample(
     draws = require_count("draws", 1000 if draws is None else draws, 10, limits.MAX_DRAWS)
     warmup = require_count("warmup", warmup, 25, limits.MAX_DRAWS)
     seed = require_count("seed", seed, 0, limits.MAX_SEED)
+    layout = Layout.of(model)
+    target_accept = model._target_accept if target_accept is None else target_accept
     if not 0.5 <= target_accept < 1:
         raise InputError(f"target_accept is {target_accept!r}. Give a value from 0.5 up to, but below, 1.")
-    layout = Layout.of(model)
     kinds = evaluate(model, layout.start).quantities
     cells = len(layout.start) + sum(np.size(quantity.value) for quantity in kinds.values())
     if 8.0 * cells * chains * draws > _MOST_BYTES:
@@ -67,7 +69,7 @@ def sample(
     estimates = Estimates.of(quantities, model.labels)
     findings = findings_at(model, layout, evaluate(model, np.median(run.positions, axis=(0, 1))), quantities)
     table = _mixing_table(model, layout, run, quantities)
-    failures = _failures(run, table, layout)
+    failures = _failures(run, table, layout, target_accept)
     flat = [
         name for name, parameter in layout.parameters.items() if not parameter.random and name not in layout.attached
     ]
@@ -144,7 +146,7 @@ def _mode_visits(run: Chains) -> list[tuple[int, NDArray[np.float64]]]:
     return visits
 
 
-def _failures(run: Chains, table: pd.DataFrame, layout: Layout) -> list[str]:
+def _failures(run: Chains, table: pd.DataFrame, layout: Layout, target_accept: float) -> list[str]:
     failures, total = [], run.transitions.diverging.size * run.thinning
     for number, shares in _mode_visits(run):
         if ((shares == 0) | (shares == 1)).any():
@@ -158,9 +160,9 @@ def _failures(run: Chains, table: pd.DataFrame, layout: Layout) -> list[str]:
             break
     if run.divergences:
         failures.append(
-            f"There were {run.divergences} divergences in {total:,} transitions, "
-            "so part of the posterior may be missed. Raise "
-            "target_accept, to 0.99 say; if they remain, give weakly determined parameters a prior."
+            f"There were {run.divergences} divergences in {total:,} transitions, so part of the posterior may be "
+            f"missed. Raise target_accept, to {1 - (1 - target_accept) / 5:g} say; if they remain, give weakly "
+            "determined parameters a prior."
         )
     if len(apart_rows := table[~(table["rhat"] <= MAX_RHAT)].sort_values("rhat", ascending=False)):
         failures.append(

@@ -57,8 +57,8 @@ def test_a_prior_of_ones_own_replaces_the_default():
 
 
 def test_sampling_recovers_z_and_the_result_reopens(model, tmp_path):
-    posterior = fj.sample(model, chains=2, draws=200, warmup=300, seed=1, progress=False)
-    assert posterior.summary["divergences"] == 0
+    posterior = fj.sample(model, chains=2, draws=400, warmup=300, seed=1, progress=False)
+    assert posterior.summary["divergences"] == 0 and posterior.summary["target_accept"] == 0.995
     assert posterior.summary["max_rhat"] < 1.05
     z = posterior.table().set_index("quantity").loc["z"]
     assert z["lower"] < 0.5 < z["upper"]
